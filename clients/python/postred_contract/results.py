@@ -1,0 +1,54 @@
+"""The results of queries, the same in process and through the SDK."""
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from postred_contract.errors import InvalidInputError
+
+Array = NDArray[np.float64]
+
+
+class Record(dict[str, Any]):
+    """A dict whose entries can also be read as attributes."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(f"There is no {name!r} here, only {', '.join(self)}.") from None
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self]
+
+    def __repr__(self) -> str:
+        entries = ", ".join(f"{name}={_brief(value)}" for name, value in self.items())
+        return f"{type(self).__name__}({entries})"
+
+
+class Posterior(Record):
+    """What a posterior query's `include` asked for, with `accuracy` and `warnings`."""
+
+    mean: Array
+    variance: Array
+    accuracy: Record
+    warnings: list[str]
+
+    @property
+    def std(self) -> Array:
+        return np.sqrt(self.variance)
+
+    def credible_interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """Return the lower and upper ends of each entry's central interval of this probability."""
+        if not 0 < level < 1:
+            raise InvalidInputError(f"level is {level}; give one between 0 and 1.", "level")
+        half_width = NormalDist().inv_cdf((1 + level) / 2) * self.std
+        return self.mean - half_width, self.mean + half_width
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return f"<array {'×'.join(map(str, value.shape))}>"
+    return f"{value:.4g}" if isinstance(value, float) else repr(value)
