@@ -62,6 +62,92 @@ class DamagedFileError(PostredError):
     title = "A stored file cannot be read"
 
 
+class NewerFormatError(PostredError):
+    code = "newer-format"
+    title = "A stored file needs a later release"
+
+
+class BodyTooLargeError(LimitExceededError):
+    code = "body-too-large"
+    title = "The body is over the size limit"
+    status = 413
+
+
+class UnsupportedMediaTypeError(InvalidInputError):
+    code = "unsupported-media-type"
+    title = "The body is neither JSON nor npz"
+    status = 415
+
+
+class IncompleteBodyError(PostredError):
+    code = "incomplete-body"
+    title = "The body stopped arriving"
+    status = 408
+
+
+class AuthenticationError(PostredError):
+    code = "unauthenticated"
+    title = "A valid API key is needed"
+    status = 401
+
+
+class ForbiddenError(PostredError):
+    code = "forbidden"
+    title = "The request comes from a place that is not allowed"
+    status = 403
+
+
+class NotFoundError(PostredError, LookupError):
+    code = "not-found"
+    title = "There is no such model or route"
+    status = 404
+
+
+class MethodNotAllowedError(PostredError):
+    code = "method-not-allowed"
+    title = "The route does not take this method"
+    status = 405
+
+
+class NotReadyError(PostredError):
+    code = "not-ready"
+    title = "The model is not ready"
+    status = 409
+
+
+class QueueFullError(PostredError):
+    code = "queue-full"
+    title = "Too many builds are waiting"
+    status = 429
+
+
+class BuildCrashedError(PostredError):
+    code = "build-crashed"
+    title = "The build crashed"
+
+
+class BuildTimeLimitError(LimitExceededError):
+    code = "build-time-limit"
+    title = "The build ran over its time limit"
+
+
+class UnavailableError(PostredError):
+    code = "unavailable"
+    title = "The service cannot do this now"
+    status = 503
+
+
+class StorageFullError(PostredError):
+    code = "storage-full"
+    title = "The server's disk is full"
+    status = 507
+
+
+class ConfigurationError(PostredError):
+    code = "configuration"
+    title = "The service cannot start with these settings"
+
+
 def from_problem(problem: Mapping[str, Any]) -> PostredError:
     """Return the error that a problem object stands for; an unknown type gives the base class."""
     kinds = [PostredError]
