@@ -1,0 +1,48 @@
+"""Posterior reduction for linear Gaussian inverse problems, in process.
+
+Only the names in `__all__` are public; the modules of this package are not.
+"""
+
+from typing import Any
+
+from postred.archive import load
+from postred.build import build as _build
+from postred.model import Model
+from postred.problem import apply_base as _apply_base
+from postred.problem import parse_problem as _parse_problem
+from postred_contract.errors import (
+    DamagedFileError,
+    InvalidInputError,
+    LimitExceededError,
+    PostredError,
+    UnstableSystemError,
+)
+from postred_contract.results import Posterior
+
+__all__ = [
+    "DamagedFileError",
+    "InvalidInputError",
+    "LimitExceededError",
+    "Model",
+    "Posterior",
+    "PostredError",
+    "UnstableSystemError",
+    "load",
+    "reduce",
+]
+
+
+def reduce(**fields: Any) -> Model:
+    """Build a reduced model from the same fields as `POST /v1/models`.
+
+    Give `A`, `C` and `times` (or `G`), one `prior_*` field and one `noise_*` field. `base` is a
+    model that this function returned. The model refers to a large prior without copying it, so
+    do not change that array while the model is in use.
+    """
+    if (base := fields.get("base")) is not None:
+        if not isinstance(base, Model) or base._request is None:
+            raise InvalidInputError("base must be a model that postred.reduce returned.", "base")
+        fields = _apply_base(base._request, fields)
+    model = _build(_parse_problem(fields))
+    model._request = fields
+    return model

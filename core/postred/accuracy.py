@@ -1,0 +1,110 @@
+"""The measured errors of a stand-in M_r for the whitened forward map M.
+
+With H = I + MᵀM, the mean error is the root mean square of ‖μ − μ_r‖_H over data drawn from the
+model, the covariance error is the Förstner distance of H and H_r, and the output error is
+‖M − M_r‖_F². All are computed in the few dimensions that M and M_r span, and M is never squared.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from postred.arrays import EPS, Array
+from postred_contract.results import Record
+
+
+@dataclass(frozen=True)
+class Errors:
+    mean: float
+    covariance: float
+    output: float
+
+    @classmethod
+    def bounded_by(cls, distance: float) -> "Errors":
+        """The most that a small change of this norm in M or in the whitened data can do."""
+        return cls(2 * distance, distance, distance**2)
+
+    @property
+    def worst(self) -> float:
+        return max(self.mean, self.covariance)
+
+    def __add__(self, other: "Errors") -> "Errors":
+        """Errors of two approximations in a row, by the triangle inequality."""
+        output = self.output**0.5 + other.output**0.5
+        return Errors(self.mean + other.mean, self.covariance + other.covariance, output * output)
+
+    def __mul__(self, factor: float) -> "Errors":
+        return Errors(self.mean * factor, self.covariance * factor, self.output * factor * factor)
+
+    def __or__(self, other: "Errors") -> "Errors":
+        """The larger of each."""
+        return Errors(*map(max, vars(self).values(), vars(other).values()))
+
+    def record(self, tolerance: float) -> Record:
+        """The contract's `accuracy`, in which an error that is not known is null."""
+        errors = {f"{name}_error": x if np.isfinite(x) else None for name, x in vars(self).items()}
+        return Record(errors, tolerance_met=bool(self.worst <= tolerance))
+
+
+NONE = Errors(0.0, 0.0, 0.0)
+UNKNOWN = Errors(np.inf, np.inf, np.inf)
+
+
+class Reference:
+    """M = U diag(sigma) Z[:m], where Z is orthogonal and m is the numerical rank."""
+
+    def __init__(self, left: Array, right: Array) -> None:
+        """Take M as `left` · `right`, the rows of `right` being orthonormal."""
+        U, self.spectrum, Zt = svd(left)
+        rank = int(np.sum(self.spectrum > 2 * EPS * self.spectrum.max(initial=0)))
+        self.U, self.sigma = U[:, :rank], self.spectrum[:rank]
+        self.Z = Zt @ right
+        if len(self.Z) < right.shape[1]:
+            self.Z = np.vstack([self.Z, np.linalg.qr(self.Z.T, "complete")[0].T[len(self.Z) :]])
+
+    def truncation(self, rank: int) -> Errors:
+        """Return the errors of the truncated SVD, which no stand-in of this rank can beat."""
+        tail = self.sigma[rank:] ** 2
+        output = float(tail.sum())
+        return Errors(output**0.5, float(np.linalg.norm(np.log1p(tail))), output)
+
+    def compare(self, left: Array, right: Array, shift: Array | None = None) -> Errors:
+        """Return the errors of M_r = `left` · `right`, with data that are off by `shift`."""
+        if shift is not None:
+            left = np.column_stack([left, shift])
+        if not np.abs(left).max(initial=0) * np.abs(right).max(initial=1) < 1e100:
+            return UNKNOWN
+        rank = len(self.sigma)
+        inside = self.U.T @ left
+        left = np.vstack([inside, np.linalg.qr(left - self.U @ inside, mode="r")])
+        right = right @ self.Z.T
+        if right.shape[1] - rank > len(right):
+            right = np.hstack([right[:, :rank], np.linalg.qr(right[:, rank:].T, mode="r").T])
+        stand_in = left[:, : len(right)] @ right
+        height, width = stand_in.shape
+        gap = -stand_in
+        gap[range(rank), range(rank)] += self.sigma
+        root = np.ones(max(height, width))  # Of H, and of the covariance of the data.
+        root[:rank] = np.hypot(1, self.sigma)
+
+        # With e = y − M μ, the error is μ − μ_r = H_r⁻¹ (gapᵀ e − M_rᵀ gap μ): nothing cancels.
+        Q, root_r = np.linalg.qr(np.vstack([stand_in, np.eye(width)]))
+        top, inverse = Q[:height], Q[height:]
+        error = inverse.T @ (gap.T / root[:height])
+        error[:, :rank] -= top.T @ (gap[:, :rank] * (self.sigma / root[:rank]))
+        if shift is not None:
+            error = np.column_stack([error, top.T @ left[:, -1]])
+        mean = np.linalg.norm(root[:width, None] * (inverse @ error))
+        ratios = np.linalg.svdvals(root_r / root[:width])
+        covariance = 2 * np.linalg.norm(np.log(np.maximum(ratios, 1e-300)))
+        return Errors(float(mean), float(covariance), float(np.sum(gap**2)))
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD, by the slower driver in the rare case that the fast one does not converge."""
+    try:
+        U, values, Zt = linalg.svd(matrix, full_matrices=False, check_finite=False)
+    except linalg.LinAlgError:
+        U, values, Zt = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return U, values, Zt

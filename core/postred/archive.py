@@ -1,0 +1,40 @@
+"""A model as flat arrays, and as one npz file."""
+
+import zipfile
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+from postred import layout
+from postred.arrays import Array
+from postred.layout import FORMAT_VERSION as FORMAT_VERSION
+from postred.model import Model
+from postred_contract import npz
+from postred_contract.errors import DamagedFileError, InvalidInputError
+
+
+def pack(model: Model) -> dict[str, Array]:
+    return layout.pack(model._parts)
+
+
+def unpack(arrays: Mapping[str, Array]) -> Model:
+    try:
+        if (version := int(arrays["format_version"])) != FORMAT_VERSION:
+            raise DamagedFileError(
+                f"This model has format {version}, and this release reads format "
+                f"{FORMAT_VERSION}. Upgrade postred."
+            )
+        return Model(layout.unpack(arrays))
+    except (KeyError, ValueError, TypeError) as error:
+        raise DamagedFileError(f"This is not a whole postred model: {error!r}.") from error
+
+
+def load(path: str | PathLike[str]) -> Model:
+    """Read a model that `Model.save` or the SDK's `download` wrote, checking its checksums."""
+    try:
+        with zipfile.ZipFile(path) as file:
+            if (damaged := file.testzip()) is not None:
+                raise zipfile.BadZipFile(f"the checksum of {damaged} is wrong")
+        return unpack(npz.read(Path(path)))
+    except (zipfile.BadZipFile, EOFError, NotImplementedError, InvalidInputError) as error:
+        raise DamagedFileError(f"{path} is not a whole postred model: {error}") from error

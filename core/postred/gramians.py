@@ -1,0 +1,111 @@
+"""Square-root factors of Gramians, found without forming the Gramians.
+
+Forming one and factoring it would lose every Hankel singular value below 1e-8 of the largest.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from postred.arrays import EPS, Array, row_squares
+from postred.dynamics import TAYLOR_TERMS, Dynamics, Modes
+
+GAUSS_NODES = 8  # Reaches rounding for ‖A t‖ ≤ 1.
+MOST_DOUBLINGS = 200
+
+
+def gramian_factor(
+    dynamics: Dynamics, B: Array, horizon: float | None = None, *, transposed: bool = False
+) -> Array:
+    """Return S with S Sᵀ = ∫ exp(A t) B Bᵀ exp(Aᵀ t) dt over [0, horizon], or with Aᵀ for A.
+
+    In discrete time it is the sum over steps 0 … horizon/dt − 1. With no horizon A must be stable.
+    """
+    if horizon is None and (modes := dynamics.modes) is not None:
+        if transposed:
+            modes = Modes(modes.values, modes.inverse.T, modes.vectors.T)
+        return _from_modes(modes, B, discrete=dynamics.dt is not None)
+    if transposed:
+        dynamics = Dynamics(dynamics.A.T, dynamics.dt)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if dynamics.dt is None:
+            return _integrate(dynamics, B, horizon)
+        if horizon is None:
+            return _double(dynamics.A, _thin(B), None)
+        return _sum_steps(dynamics.A, B, max(1, round(horizon / dynamics.dt)))
+
+
+def _from_modes(modes: Modes, B: Array, *, discrete: bool) -> Array:
+    """Hammarling's method on a diagonal matrix, with pivoting: one column per step."""
+    rates, inputs = modes.values, modes.inverse @ B
+    if discrete:  # The Cayley transform turns the Stein equation into a Lyapunov equation.
+        rates, inputs = (rates - 1) / (rates + 1), np.sqrt(2) * inputs / (rates + 1)[:, None]
+    decay = -2 * rates.real
+    scale = np.linalg.norm(inputs, axis=1) / np.sqrt(decay)
+    inputs = np.ascontiguousarray(inputs / np.where(scale > 0, scale, 1)[:, None])
+    update = linalg.blas.zgeru if np.iscomplexobj(inputs) else linalg.blas.dger
+    parts = inputs.view(float)
+    columns = []
+    for _ in range(len(rates)):
+        left = np.vecdot(parts, parts) / decay
+        pivot = left.argmax()
+        if left[pivot] <= EPS**2:
+            break
+        direction = inputs[pivot] / np.sqrt(left[pivot] * decay[pivot])
+        column = (inputs @ direction.conj()) / (rates + rates[pivot].conj())
+        update(decay[pivot], direction, column, a=inputs.T, overwrite_a=True)
+        inputs[pivot] = 0
+        columns.append(np.sqrt(decay[pivot]) * column)
+    factor = modes.vectors @ (np.reshape(columns, (len(columns), len(rates))) * scale).T
+    if np.iscomplexobj(factor):
+        return _thin(np.hstack([factor.real, factor.imag]))
+    return np.asarray(factor)
+
+
+def _integrate(dynamics: Dynamics, B: Array, horizon: float | None) -> Array:
+    """Gauss quadrature over a short first interval, which is then doubled."""
+    step, doublings = 1 / (dynamics.norm or 1), None
+    if horizon is not None:
+        doublings = int(np.ceil(np.log2(max(horizon * dynamics.norm, 1))))
+        step = horizon / 2.0**doublings
+    terms = [B]
+    for order in range(1, TAYLOR_TERMS + 1):
+        terms.append(dynamics.A @ terms[-1] * (step / order))
+    nodes, weights = np.polynomial.legendre.leggauss(GAUSS_NODES)
+    rule = np.vander((nodes + 1) / 2, len(terms), increasing=True)
+    samples = np.tensordot(np.sqrt(weights * step / 2)[:, None] * rule, np.array(terms), 1)
+    return _double(dynamics.flow(step), _thin(np.hstack(list(samples))), doublings)
+
+
+def _double(power: Array, factor: Array, doublings: int | None) -> Array:
+    """Double the interval that `factor` covers and `power` spans; by default until it settles."""
+    for _ in range(MOST_DOUBLINGS if doublings is None else doublings):
+        later = power @ factor
+        if (row_squares(later) <= EPS**2 * row_squares(factor)).all():
+            break
+        factor, power = _thin(np.hstack([factor, later])), power @ power
+    return factor
+
+
+def _sum_steps(A: Array, B: Array, count: int) -> Array:
+    factor, power = _thin(B), A
+    for digit in f"{count:b}"[1:]:
+        factor, power = _double(power, factor, 1), power @ power
+        if digit == "1":
+            factor, power = _thin(np.hstack([B, A @ factor])), A @ power
+    return factor
+
+
+def _thin(factor: Array) -> Array:
+    """Return a factor of the same product with no more columns than rows, or than it needs."""
+    size, width = factor.shape
+    scale = np.sqrt(row_squares(factor))
+    if not np.isfinite(scale).all():
+        raise OverflowError("The Gramian is too large for floating point.")
+    if width > size:
+        return np.asarray(np.linalg.qr(factor.T, mode="r").T)
+    if width < 16:
+        return factor
+    unit = factor.T / np.where(scale > 0, scale, 1)
+    triangle, order = linalg.qr(unit, mode="r", pivoting=True, check_finite=False)
+    kept = np.abs(triangle.diagonal()) > 8 * EPS
+    return np.asarray((triangle[kept][:, np.argsort(order)] * scale).T)

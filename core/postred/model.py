@@ -1,0 +1,141 @@
+"""A reduced model, ready for queries."""
+
+import copy
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from postred import layout
+from postred.answers import answer, answer_forward
+from postred.arrays import Array
+from postred.diagnostics import diagnose
+from postred.parts import Parts
+from postred.query import parse_forward, parse_query
+from postred.schedules import Scheduler
+from postred_contract import npz
+from postred_contract.results import Posterior, Record
+
+REMEMBERED_VALUES = 1 << 18
+
+
+class Model:
+    """Made by `postred.reduce` or `postred.load`. Safe to share between threads."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._request: Mapping[str, Any] | None = None  # As given to `reduce`, for `base`.
+        self._recent: tuple[bytes, Scheduler] | None = None
+        facts = parts.facts
+        self.method: str = facts["method"]
+        self.rank: int = facts["rank"]
+        self.state_dim: int = facts["state_dim"]
+        self.prior_rank: int = facts["prior_rank"]
+        self.singular_values: Array = np.array(facts["singular_values"])
+        self.stable: bool | None = facts["stable"]
+        self.timings = Record(facts["timings"])
+        self.accuracy = Record(facts["accuracy"])
+        self.warnings: list[str] = list(facts["warnings"])
+
+    def __repr__(self) -> str:
+        return (
+            f"Model(method={self.method!r}, rank={self.rank}, state_dim={self.state_dim}, "
+            f"tolerance_met={self.accuracy.tolerance_met}, warnings={len(self.warnings)})"
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """Return the model's description as plain JSON values."""
+        facts = self._parts.facts
+        return copy.deepcopy({k: facts[k] for k in facts if k not in ("prior_field", "discount")})
+
+    def posterior(
+        self,
+        measurements: ArrayLike,
+        *,
+        times: ArrayLike | None = None,
+        include: str | Sequence[str] | None = None,
+        indices: ArrayLike | None = None,
+        quantities: Any = None,
+        predict_times: ArrayLike | None = None,
+        sample_count: int | None = None,
+        seed: int | None = None,
+    ) -> Posterior:
+        """Return the posterior for one measurement set (times × sensors) or a batch of them.
+
+        NaN marks a missing value. `include` names the results, by default mean and variance.
+        """
+        fields = {
+            "measurements": measurements,
+            "times": times,
+            "include": include,
+            "indices": indices,
+            "quantities": quantities,
+            "predict_times": predict_times,
+            "sample_count": sample_count,
+            "seed": seed,
+        }
+        return answer(self, parse_query(self, fields))
+
+    def forward(self, state: ArrayLike, *, times: ArrayLike | None = None) -> Array:
+        """Return the reduced map's outputs for one state or a batch, in the sensors' units."""
+        reply = answer_forward(self, parse_forward(self, {"state": state, "times": times}))
+        for warning in reply.warnings[len(self._parts.facts["warnings"]) :]:
+            warnings.warn(warning, RuntimeWarning, stacklevel=2)
+        return np.asarray(reply.outputs)
+
+    def operators(self) -> Record:
+        """Return V_r, G_r and offset and, where they exist, W_r, A_r, C_r and L_r."""
+        parts = self._parts
+        result = {"V_r": parts.V_r.T, "G_r": parts.schedule.G_r, "offset": parts.schedule.offset}
+        if parts.W_r is not None:
+            result["W_r"] = parts.W_r.T
+        if parts.W_directions is not None:
+            result["W_r"] = (parts.W_directions @ parts.target.images[:-1]).T
+        if parts.reduced is not None:
+            L_r = parts.L_r @ parts.target.directions
+            result |= {"A_r": parts.reduced.dynamics.A, "C_r": parts.reduced.C, "L_r": L_r}
+        return Record({name: np.array(value, order="C") for name, value in result.items()})
+
+    def reduced_map(self) -> tuple[Array, Array, Array, Array]:
+        """Return G_r, V_r, the offset and the prior mean, uncopied: do not change them."""
+        parts = self._parts
+        return parts.schedule.G_r, parts.V_r.T, parts.schedule.offset, parts.prior_mean
+
+    def diagnostics(self) -> Record:
+        """Return errors against rank, prior compatibility and the bounds. The first call is slow."""
+        return Record(copy.deepcopy(self._diagnostics))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model as one file, which `postred.load` reads."""
+        partial = Path(f"{path}.partial")  # The target may be the file that this model maps.
+        try:
+            with partial.open("wb") as file:
+                file.writelines(npz.stream(layout.pack(self._parts)))
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    @cached_property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in layout.pack(self._parts).values())
+
+    @cached_property
+    def _diagnostics(self) -> dict[str, Any]:
+        return dict(diagnose(self._parts))
+
+    def _scheduler(self, times: Array | None) -> Scheduler:
+        """Remember the latest times, since a sampler asks for the same ones again and again."""
+        key, recent = b"" if times is None else times.tobytes(), self._recent
+        if recent is not None and recent[0] == key:
+            return recent[1]
+        parts = self._parts
+        scheduler = Scheduler(parts, times)
+        count = len(parts.schedule.times if times is None else times)
+        if count * parts.gauge.working.C.size <= REMEMBERED_VALUES:
+            self._recent = key, scheduler
+        return scheduler

@@ -1,0 +1,122 @@
+"""A sparse system in the scaling in which its Galerkin projection behaves best."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from postred.arrays import Array, Sparse, dense
+from postred.problem import System
+from postred.scaling import balance, equilibrate, is_symmetric, scaled, symmetrizer
+from postred.sparse_lu import SuperLU, factor_transpose, proves_definite
+from postred_contract.errors import InvalidInputError
+
+SPREAD_ALLOWANCE = 100
+SINGULAR_CONDITION = 1e14
+
+
+def singular_mass() -> InvalidInputError:
+    return InvalidInputError(
+        "E is singular to working precision. The mass matrix must be invertible, so eliminate "
+        "algebraic constraints first.",
+        "E",
+    )
+
+
+@dataclass(frozen=True)
+class Pencil:
+    """E x′ = A x, y = C x, where the user's state is `scale` · x."""
+
+    A: Sparse
+    E: Sparse
+    C: Sparse
+    scale: Array
+    dt: float | None
+
+    @classmethod
+    def prepare(cls, system: System, prior_variance: Array) -> "Pencil":
+        size = system.A.shape[0]
+        E = sparse.eye_array(size) if system.E is None else system.E
+        pencil = cls(Sparse(system.A), Sparse(E), Sparse(system.C), np.ones(size), system.dt)
+        mass = pencil.E.diagonal()
+        if not mass.all():
+            return pencil._rescaled(*equilibrate(pencil.E))
+        if (mass < 0).any():
+            pencil = pencil._rescaled(np.sign(mass), np.ones(size))
+        if pencil.symmetric:
+            return pencil if system.E is None else pencil._with_unit_mass(np.ones(size))
+        weights = symmetrizer(pencil.A, pencil.E)
+        if weights is not None:
+            # A flow can be made symmetric too, but only in units that are absurd for its prior.
+            energy = prior_variance * np.abs(mass)
+            if _spread(energy * weights) <= SPREAD_ALLOWANCE * _spread(energy):
+                return pencil._with_unit_mass(weights)
+        if (weights := symmetrizer(pencil.E)) is None:
+            return pencil._rescaled(*equilibrate(pencil.E))
+        pencil = pencil._with_unit_mass(weights)
+        scale = balance(pencil.A, csgraph.connected_components(pencil.E, directed=False)[1])
+        return pencil._rescaled(1 / scale, scale)
+
+    def _with_unit_mass(self, weights: Array) -> "Pencil":
+        scale = 1 / np.sqrt(weights * self.E.diagonal())
+        return self._rescaled(weights * scale, scale)
+
+    def _rescaled(self, rows: Array, columns: Array) -> "Pencil":
+        return replace(
+            self,
+            A=scaled(self.A, rows, columns),
+            E=scaled(self.E, rows, columns),
+            C=scaled(self.C, np.ones(self.C.shape[0]), columns),
+            scale=self.scale * columns,
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.scale)
+
+    @cached_property
+    def plain(self) -> bool:
+        """Whether E is the identity."""
+        return self.E.nnz == self.size and np.allclose(self.E.diagonal(), 1, rtol=0, atol=1e-15)
+
+    @cached_property
+    def symmetric(self) -> bool:
+        return is_symmetric(self.A) and (self.plain or is_symmetric(self.E))
+
+    @cached_property
+    def norm(self) -> float:
+        return float(abs(self.A).sum(axis=1).max())
+
+    def start(self) -> tuple[Array, bool]:
+        """Return the rows of C E⁻¹, and whether E is symmetric positive definite."""
+        C = dense(self.C)
+        if self.plain:
+            return C, True
+        lu = factor_transpose(self.E, pivoting=False) if is_symmetric(self.E) else None
+        if not (definite := proves_definite(lu)):
+            lu = factor_transpose(self.E, pivoting=True)
+        if lu is None or not _inverse_norm(lu) < SINGULAR_CONDITION:
+            raise singular_mass()
+        return lu.solve(C.T).T, definite
+
+    def rates(self, eigenvalues: Array) -> Array:
+        """Return the eigenvalues as growth rates in continuous time."""
+        if self.dt is None:
+            return eigenvalues
+        return np.asarray(np.log(eigenvalues + (1e-30 + 0j)) / self.dt)
+
+
+def _spread(variance: Array) -> float:
+    """The ratio of a large to a small variance, a few outliers aside."""
+    if not (positive := variance[variance > 0]).size:
+        return 1.0
+    low, high = np.quantile(positive, [0.02, 0.98], method="nearest")
+    return float(high / low)
+
+
+def _inverse_norm(lu: SuperLU) -> float:
+    vector = lu.solve(np.random.default_rng(0).standard_normal(lu.shape[0]))
+    with np.errstate(all="ignore"):
+        return float(np.linalg.norm(lu.solve(vector / np.linalg.norm(vector), "T")))

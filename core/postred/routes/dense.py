@@ -1,0 +1,102 @@
+"""A small or dense system, as its own working model."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from postred.arrays import EPS, Array, dense
+from postred.dynamics import Dynamics
+from postred.gauge import Gauge
+from postred.prior import compress
+from postred.problem import System
+from postred.projection.pencil import SINGULAR_CONDITION, singular_mass
+from postred.routes.route import Route, Statistics
+from postred.scaling import equilibrate
+from postred.working import WorkingModel
+
+HARMLESS_CONDITION = 1e3
+
+
+class StandardForm:
+    """A system with E⁻¹A for A, balanced: the user's state is `scale` times its state."""
+
+    def __init__(self, system: System) -> None:
+        A = dense(system.A)
+        self._perturbed: Array | None = None
+        if system.E is not None:
+            rows, columns = equilibrate(system.E)
+            E, A = rows[:, None] * dense(system.E) * columns, rows[:, None] * A
+            if _condition(E) > HARMLESS_CONDITION:
+                self._perturbed = columns[:, None] * np.linalg.solve(_jittered(E), A)
+            A = columns[:, None] * np.linalg.solve(E, A)
+        balanced, _, _, self.scale, _ = linalg.lapack.dgebal(A, scale=1, permute=0)
+        self.dynamics = Dynamics(np.ascontiguousarray(balanced), system.dt)
+
+    @property
+    def unstable_eigenvalue(self) -> complex | None:
+        if self.dynamics.stable:
+            return None
+        values = self.dynamics.eigenvalues
+        return complex(values[np.argmax(np.abs(values) if self.dynamics.dt else values.real)])
+
+    @property
+    def sensitive(self) -> bool:
+        """Whether solving with E may have lost digits."""
+        return self._perturbed is not None
+
+    def witness(self) -> Dynamics:
+        """Return the dynamics as rounding might just as well have left them."""
+        dynamics = self.dynamics
+        A = dynamics.A
+        if self._perturbed is not None:
+            A = self._perturbed * self.scale / self.scale[:, None]
+        drift = 0 if dynamics.diagonal else EPS * dynamics.norm
+        return Dynamics(_jittered(A) + drift * np.eye(len(A)), dynamics.dt)
+
+
+class DenseRoute(Route):
+    name = "dense"
+
+    def __init__(self, system: System, form: StandardForm, statistics: Statistics) -> None:
+        self._form, scale = form, form.scale
+        L, self.prior_rows = compress(statistics.prior.rows() / scale[:, None])
+        working = WorkingModel(form.dynamics, dense(system.C) * scale, L, statistics.mean / scale)
+        self.gauge = Gauge(working)
+        self.unstable_eigenvalue = form.unstable_eigenvalue
+
+    def gauge_for(self, method: str) -> Gauge:
+        """A balanced model rounds differently, so its measured error shows the rounding too.
+
+        olr is cut from the very response that it is measured against, and needs a witness.
+        """
+        if method != "olr" and not self._form.sensitive:
+            return self.gauge
+        working = self.gauge.working
+        return Gauge(working, replace(working, dynamics=self._form.witness()), safety=4)
+
+    def lift(self, functionals: Array) -> Array:
+        return np.asarray(functionals / self._form.scale)
+
+    def states(self, working_states: Array) -> Array:
+        return np.asarray(working_states * self._form.scale)
+
+
+def _jittered(matrix: Array) -> Array:
+    return np.asarray(matrix * (1 + np.random.default_rng(0).choice([-EPS, EPS], matrix.shape)))
+
+
+def _condition(E: Array) -> float:
+    """Return the spectral radius of |E⁻¹| |E|: the condition number in the best units."""
+    try:
+        inverse = np.abs(np.linalg.inv(E))
+    except np.linalg.LinAlgError:
+        raise singular_mass() from None
+    vector, radius, size = np.ones(len(E)), np.inf, np.abs(E)
+    with np.errstate(all="ignore"):
+        for _ in range(20):
+            image = inverse @ (size @ vector)
+            radius, vector = min(radius, float((image / vector).max())), image / image.max()
+    if not radius < SINGULAR_CONDITION:
+        raise singular_mass()
+    return radius
