@@ -1,0 +1,3 @@
+from postred_cli.main import main
+
+main()
