@@ -48,6 +48,24 @@ class Posterior(Record):
         return self.mean - half_width, self.mean + half_width
 
 
+def describe(model: Any) -> str:
+    """Return the `repr` of a model, made in process or on the service."""
+    head = type(model).__name__ + (f" {model.id[:12]}" if model.id else "")
+    if model.status != "ready":
+        return f"<{head}: {model.status}>"
+    error = model.accuracy.mean_error
+    facts = [
+        model.method,
+        f"rank {model.rank} of {model.state_dim:,} states",
+        "mean error " + ("unknown" if error is None else f"{error:.1e}"),
+    ]
+    if not model.accuracy.tolerance_met:
+        facts.append("tolerance not met")
+    if model.warnings:
+        facts.append("see .warnings")
+    return f"<{head}: {', '.join(facts)}>"
+
+
 def _brief(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return f"<array {'×'.join(map(str, value.shape))}>"

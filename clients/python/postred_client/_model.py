@@ -1,0 +1,187 @@
+"""A model on the service, with the methods and attributes of one made in process."""
+
+import copy
+import secrets
+import warnings
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from postred_client import _builds
+from postred_client._errors import from_build
+from postred_client._progress import Progress, reporter
+from postred_client._session import Session
+from postred_client._steps import Awaitable, Blocking, Steps, operation
+from postred_contract import npz
+from postred_contract.errors import NotReadyError
+from postred_contract.results import Array, Posterior, Record, describe
+
+
+class BaseModel:
+    """The attributes are as of the last reply; `wait` brings them up to date."""
+
+    def __init__(self, session: Session, driver: Any, resource: _builds.Resource) -> None:
+        self._session, self._driver, self._resource = session, driver, resource
+        self._path = _builds.model_path(self.id)
+
+    @property
+    def id(self) -> str:
+        return str(self._resource["id"])
+
+    @property
+    def status(self) -> str:
+        """One of queued, running, ready, failed and cancelled."""
+        return str(self._resource["status"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._resource.get("warnings") or ())
+
+    @property
+    def method(self) -> str:
+        return str(self._built("method"))
+
+    @property
+    def rank(self) -> int:
+        return int(self._built("rank"))
+
+    @property
+    def state_dim(self) -> int:
+        return int(self._built("state_dim"))
+
+    @property
+    def prior_rank(self) -> int:
+        return int(self._built("prior_rank"))
+
+    @property
+    def singular_values(self) -> Array:
+        return np.array(self._built("singular_values"), dtype=float)
+
+    @property
+    def stable(self) -> bool | None:
+        """Whether A_r is stable; None for `olr`, which has none."""
+        stable: bool | None = self._built("stable")
+        return stable
+
+    @property
+    def timings(self) -> Record:
+        """Seconds by stage of the build, and their `total`."""
+        return Record(self._built("timings"))
+
+    @property
+    def accuracy(self) -> Record:
+        """The measured `mean_error`, `covariance_error` and `output_error`, and `tolerance_met`."""
+        return Record(self._built("accuracy"))
+
+    def summary(self) -> dict[str, Any]:
+        """Return the model resource, ready for JSON."""
+        return copy.deepcopy(self._resource)
+
+    @operation
+    def wait(
+        self,
+        timeout: float | None = _builds.DEFAULT_WAIT_SECONDS,
+        *,
+        progress: bool | Progress | None = None,
+    ) -> Steps[None]:
+        """Wait until the model is ready. The options and the errors are those of `reduce`."""
+        deadline = _builds.deadline_in(timeout)
+        if self.status not in _builds.PENDING:  # It may be building again, after damage or a retry.
+            self._resource = yield from self._session.json("GET", self._path, deadline=deadline)
+        with reporter(progress) as report:
+            yield from _builds.wait(self._session, self._resource, report, deadline)
+
+    @operation
+    def posterior(
+        self,
+        measurements: ArrayLike,
+        *,
+        times: ArrayLike | None = None,
+        include: str | Sequence[str] | None = None,
+        indices: ArrayLike | None = None,
+        quantities: Any = None,
+        predict_times: ArrayLike | None = None,
+        sample_count: int | None = None,
+        seed: int | None = None,
+    ) -> Steps[Posterior]:
+        """Return the posterior of the state, by default its mean and variance.
+
+        `measurements` is one set (times × sensors, or flat) or a batch of them; NaN is missing.
+        `times` are other observation times than the build's. `include` names the results.
+        `indices`, or the matrix `quantities`, choose what they are about, in place of all states.
+        `predict_times` adds the outputs' mean and variance at these times.
+        """
+        fields = {
+            "measurements": measurements,
+            "times": times,
+            "include": include,
+            "indices": indices,
+            "quantities": quantities,
+            "predict_times": predict_times,
+            "sample_count": sample_count,
+            "seed": seed,
+        }
+        reply = yield from self._session.arrays(f"{self._path}/posterior", fields)
+        return Posterior(reply, accuracy=Record(reply["accuracy"]))
+
+    @operation
+    def forward(self, state: ArrayLike, *, times: ArrayLike | None = None) -> Steps[Array]:
+        """Return the reduced model's outputs for a state (d) or a batch of them (B × d)."""
+        fields = {"state": state, "times": times}
+        reply = yield from self._session.arrays(f"{self._path}/forward", fields)
+        for warning in reply["warnings"]:
+            if warning not in self.warnings:  # An array has no place for the query's own.
+                warnings.warn(warning, RuntimeWarning, stacklevel=4)
+        outputs: Array = reply["outputs"]
+        return outputs
+
+    @operation
+    def operators(self) -> Steps[Record]:
+        """Return `V_r`, `G_r` and `offset`; also `W_r`, `A_r`, `C_r` and `L_r` where they exist."""
+        reply = yield from self._session.arrays(f"{self._path}/operators")
+        return Record({name: a for name, a in reply.items() if isinstance(a, np.ndarray)})
+
+    @operation
+    def diagnostics(self) -> Steps[Record]:
+        """Return the errors against rank, the prior's compatibility and the error bounds."""
+        return Record((yield from self._session.json("GET", f"{self._path}/diagnostics")))
+
+    @operation
+    def download(self, path: str | PathLike[str] | None = None) -> Steps[Path]:
+        """Write the model to one file for `postred.load`, and return its path.
+
+        The default is a file named after the id, in the current folder.
+        """
+        target = Path(f"model-{self.id[:12]}.npz" if path is None else path)
+        partial = target.with_name(f"{target.name}.{secrets.token_hex(4)}.part")
+        try:
+            with partial.open("wb") as file:
+                route = f"{self._path}/archive"
+                yield from self._session.send("GET", route, accept=npz.MEDIA_TYPE, sink=file)
+            return partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    save = download
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+    def _built(self, name: str) -> Any:
+        if self.status in ("failed", "cancelled"):
+            raise from_build(self._resource)
+        if self.status != "ready":
+            raise NotReadyError(f"Model {self.id} is {self.status}; call wait() to get its {name}.")
+        return self._resource.get(name)
+
+
+class Model(BaseModel, Blocking):
+    """A model on the service, from a `Client`."""
+
+
+class AsyncModel(BaseModel, Awaitable):
+    """A model on the service, from an `AsyncClient`. All methods but `summary` are awaited."""

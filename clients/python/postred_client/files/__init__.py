@@ -1,0 +1,18 @@
+"""Read problems and measurements from MATLAB, MatrixMarket, NumPy, JSON and table files.
+
+Needs the `files` extra. A source is a path, or `PATH:NAME` for one variable, struct or sheet.
+What cannot be read for certain raises FileError; what is read on an assumption gives a FileWarning.
+"""
+
+try:
+    from postred_client.files._errors import FileError, FileWarning
+    from postred_client.files._measurements import read_measurements
+    from postred_client.files._problem import read_problem
+    from postred_client.files._sources import read_array
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        f"Reading files needs {error.name}: install postred-client with its extra, [files].",
+        name=error.name,
+    ) from None
+
+__all__ = ["FileError", "FileWarning", "read_array", "read_measurements", "read_problem"]

@@ -1,0 +1,160 @@
+"""Find the fields of a request among the variables of one or more files."""
+
+import difflib
+import logging
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from postred_client.files._errors import FileError, warn
+from postred_client.files._sources import (
+    Found,
+    Source,
+    contents,
+    loosely,
+    named,
+    only,
+    variables_in,
+)
+
+log = logging.getLogger("postred_client.files")
+
+_PRIORS = ("prior_covariance", "prior_factor", "prior_ensemble", "prior_std")
+_NOISES = ("noise_std", "noise_covariance")
+_SYSTEM = ("A", "C", "E", "times", "dt", "time_range")
+FIELDS = (
+    *("G", *_SYSTEM, *_PRIORS, "prior_mean", *_NOISES),
+    *("method", "rank", "tolerance", "horizon", "make_compatible", "base", "unset"),
+)
+# A field on the left that is given outright stands in for the files' fields on the right.
+_OVERRIDES = (
+    *((group, group) for group in (_PRIORS, _NOISES, ("rank", "tolerance"))),
+    (("G",), _SYSTEM),
+    (("A", "C"), ("G",)),
+)
+_NOT_NEEDED = ("B", "D")  # The inputs of a state-space model play no part.
+_LOOKALIKES = {"M": "E", "mass": "E", "Ts": "dt"}
+
+
+def read_problem(
+    *sources: Source, ignore: Collection[str] = (), decimal: str | None = None, **given: Any
+) -> dict[str, Any]:
+    """Return the fields for `reduce`: those `given`, and the rest from these files and folders.
+
+    A variable supplies the field of its name, in any case, also from inside a struct. A file of
+    one array is named by its suffix or the end of its name: rail.A, rail_A.mtx, prior_std.csv.
+    Other variables, and the fields in `ignore`, are left alone.
+    """
+    fields = {name: value for name, value in given.items() if value is not None}
+    for name in set(ignore) - set(FIELDS):
+        raise FileError(f"{name} is no field, so it is never read. The fields: {FIELDS}.", "ignore")
+    skipped = {*ignore, *fields}
+    skipped.update(name for keys, names in _OVERRIDES if set(keys) & set(fields) for name in names)
+    found = [one for source in sources for one in _variables(source)]
+    used = []
+    for name in sorted(set(FIELDS) - skipped, key=FIELDS.index):
+        if candidates := _candidates(found, name, fields):
+            one = only(candidates, name)
+            value = _field(one, name, decimal)
+            if value is not None and not _is_unrelated(one, name, value, fields):
+                fields[name] = value
+                used.append(one)
+                log.info("%s: %s, from %s", name, _describe(value), one)
+    if "base" not in fields and "G" not in fields:
+        _require_system(fields, found)
+    if any(loosely(one.leaf) == "dt" for one in used):
+        warn("dt is taken from the file, so A is a discrete-time step. If it is not, --ignore dt.")
+    _report_unused([one for one in found if one not in used], fields, ignore)
+    return fields
+
+
+def _variables(source: Source) -> Iterator[Found]:
+    """Yield the source's variables, those of a lone array or sheet named after the file."""
+    if Path(source).is_dir():
+        paths = sorted(path for path in Path(source).iterdir() if not path.name.startswith("."))
+        paths = [path for path in paths if path.is_file() and _name_from(path) in FIELDS]
+        if not paths:
+            raise FileError(f"No file in {source} is named after a field, as A.mtx or rail.A are.")
+        for path in paths:
+            yield from _variables(path)
+        return
+    found = variables_in(source)
+    if any(named(found, name) for name in FIELDS):
+        yield from found
+    elif len(found) == 1 and (name := _name_from(found[0].path)):
+        yield replace(found[0], alias=name)
+    else:
+        raise FileError(
+            f"Nothing in {source} is named as a field, such as A, C, G or prior_ensemble. "
+            f"{contents(found)} Say what it holds, as in --prior-ensemble FILE or --A FILE:NAME."
+        )
+
+
+def _name_from(path: Path) -> str | None:
+    for text in (path.name, path.stem):
+        for name in (*FIELDS, *_NOT_NEEDED):
+            if re.search(rf"(^|[-_. ]){name.replace('_', '[-_ ]?')}$", text, re.IGNORECASE):
+                return name
+    return None
+
+
+def _candidates(found: list[Found], name: str, fields: dict[str, Any]) -> list[Found]:
+    """Return the variables named so, but for stray lower-case letters beside another model."""
+    candidates = named(found, name)
+    if name == "G":
+        is_other_model = bool(named(found, "A") and named(found, "C"))
+    else:
+        is_other_model = "G" in fields and name in _SYSTEM
+    if is_other_model:  # Both kinds of model, spelled as the fields are, is for the user to settle.
+        return [one for one in candidates if one.leaf == name and name in ("G", "A", "C")]
+    return candidates
+
+
+def _is_unrelated(one: Found, name: str, value: Any, fields: dict[str, Any]) -> bool:
+    """Whether this is a workspace's `e` for the vector of ones, say, and no mass matrix."""
+    if name != "E" or one.leaf == "E" or "A" not in fields:
+        return False
+    return bool(np.shape(value) != np.shape(fields["A"]))
+
+
+def _field(one: Found, name: str, decimal: str | None) -> Any:
+    """Return the field's value, or None for MATLAB's []."""
+    value = one.array(name, decimal)
+    if not isinstance(value, np.ndarray):
+        return value
+    if value.size == 1 and name == "make_compatible" and value.item() in (0, 1):
+        return bool(value.item())
+    if value.size == 1 and name == "rank" and value.item().is_integer():
+        return int(value.item())
+    return value.item() if value.size == 1 else value if value.size else None
+
+
+def _require_system(fields: dict[str, Any], found: list[Found]) -> None:
+    for name in ("A", "C"):
+        if name not in fields and found:
+            raise FileError(
+                f"There is no {name}; a model needs A and C, or G. {contents(found)} "
+                f"If one of these is {name}, say so with --{name} FILE:NAME.",
+                name,
+            )
+
+
+def _report_unused(unused: list[Found], fields: dict[str, Any], ignore: Collection[str]) -> None:
+    if unused:
+        log.info("not used: %s", ", ".join(one.name or one.path.name for one in unused))
+    absent = [name for name in FIELDS if name not in fields and name not in ignore]
+    for one in unused:
+        near = difflib.get_close_matches(one.leaf.lower(), FIELDS, 1, cutoff=0.85)
+        name = _LOOKALIKES.get(one.leaf, near[0] if near else "")
+        if name in absent and loosely(one.leaf) != loosely(name):
+            warn(f"{one} is not used. If it is {name}, add --{name.replace('_', '-')} {one}")
+
+
+def _describe(value: Any) -> str:
+    if not hasattr(value, "shape"):
+        return str(value)
+    return "×".join(map(str, value.shape)) + (" sparse" if hasattr(value, "nnz") else "")

@@ -1,0 +1,113 @@
+"""A source, `PATH` or `PATH:NAME`, and the variables that it stands for."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from postred_client.files import _formats
+from postred_client.files._errors import FileError, reading
+from postred_client.files._table import Table
+from postred_client.files._variables import UNNAMED, Hints, Variable, usable
+
+Source = str | os.PathLike[str]
+
+_VECTORS = ("times", "predict_times", "indices", "prior_mean", "prior_std", "noise_std")
+_SQUARE_OR_WIDE = ("A", "E", "C", "prior_covariance", "noise_covariance", "prior_ensemble")
+
+
+@dataclass(frozen=True)
+class Found:
+    """One variable of one file."""
+
+    path: Path
+    name: str
+    variable: Variable
+    alias: str | None = None  # The field that the file's own name says it holds.
+
+    @property
+    def leaf(self) -> str:
+        """The name without that of the struct around it."""
+        return self.alias or self.name.rpartition(".")[2]
+
+    def __str__(self) -> str:
+        return f"{self.path}:{self.name}" if self.name else str(self.path)
+
+    def read(self, hints: Hints) -> Any:
+        if hints.decimal not in (None, ".", ","):
+            raise FileError(f"decimal is {hints.decimal!r}; give '.' or ','.", "decimal")
+        with reading(self):
+            return usable(self.variable(hints))
+
+    def array(self, field: str | None, decimal: str | None) -> Any:
+        # Where the wrong number of columns cannot fit the rest of the problem, 1,5 is not in doubt.
+        widths = (1,) if field in _VECTORS else (2,) if field in _SQUARE_OR_WIDE else ()
+        value = self.read(Hints(decimal, widths))
+        return value.values if isinstance(value, Table) else value
+
+
+def variables_in(source: Source) -> list[Found]:
+    path, wanted = Path(source), None
+    with reading(source):
+        if ":" in path.name and not path.exists():
+            name, _, wanted = path.name.rpartition(":")
+            path = path.with_name(name)
+    with reading(path):
+        found = [Found(path, *item) for item in _formats.variables(path.expanduser()).items()]
+    if wanted is None:
+        return found
+    for spell in (str, str.lower):
+        if exact := [one for one in found if spell(one.name) == spell(wanted)]:
+            return [only(exact, wanted)]
+        if inside := [one for one in found if spell(one.name).startswith(spell(wanted) + ".")]:
+            return inside
+    if fields := named(found, wanted):
+        return [only(fields, wanted)]
+    raise FileError(f"{path} has no variable {wanted}. {contents(found)}", wanted)
+
+
+def named(found: list[Found], name: str) -> list[Found]:
+    """Return the variables of this name, or else those of this name in another spelling."""
+    exact = [one for one in found if one.leaf == name]
+    return exact or [one for one in found if loosely(one.leaf) == loosely(name)]
+
+
+def loosely(name: str) -> str:
+    return "".join(letter for letter in name.lower() if letter not in "_- ")
+
+
+def only(candidates: list[Found], name: str) -> Found:
+    if len(candidates) > 1:
+        raise FileError(
+            f"{name} could be {' or '.join(map(str, candidates))}. "
+            f"Choose one by giving it as FILE:NAME, such as {candidates[0]}.",
+            name,
+        )
+    return candidates[0]
+
+
+def contents(found: list[Found]) -> str:
+    """Return a sentence for each file that lists what it has."""
+    files: dict[Path, list[str]] = {}
+    for one in found:
+        files.setdefault(one.path, []).append(one.name or "one array with no name")
+    sentences = [f"{path.name} has: {', '.join(names)}." for path, names in files.items()]
+    return " ".join(sentences) or "It has no variables."
+
+
+def read_array(source: Source, field: str | None = None, *, decimal: str | None = None) -> Any:
+    """Return one variable as a float64 array, dense or sparse (or as text, if it is text).
+
+    It is the one that `source` names, the file's only one, or the one named as `field`.
+    `decimal` is the decimal mark of a table that leaves it in doubt.
+    """
+    found = variables_in(source)
+    candidates = named(found, field) if field else []
+    if not candidates and len(found) != 1:
+        raise FileError(
+            f"{source} has no variable {field}; choose one as {source}:NAME. {contents(found)}"
+            if field
+            else f"Choose a variable as {source}:NAME. {contents(found)}",
+            field,
+        )
+    return only(candidates or found, field or UNNAMED).array(field, decimal)
