@@ -13,7 +13,6 @@ from postred.sparse_lu import is_definite
 
 SLACK = 1e-9  # Of the terms of each diagonal entry: a smaller positive part is rounding.
 POSITIVE_CUT = 1e-12
-TRIAL_COLUMNS = 4
 
 
 def is_compatible(A: Matrix, E: Matrix | None, dt: float | None, prior: Factor) -> bool:
@@ -23,9 +22,8 @@ def is_compatible(A: Matrix, E: Matrix | None, dt: float | None, prior: Factor) 
         first, second = _normalised(A @ prior.matrix, mass, dt)
         half = first @ second.T
         return is_definite(SLACK * sparse.eye_array(prior.shape[0]) - half - half.T)
-    if prior.shape[0] > 2 * prior.shape[1] > 8 * TRIAL_COLUMNS and _leaks(A, E, prior):
-        if dt is None:
-            return False
+    if dt is None and prior.shape[0] > 3 * prior.shape[1] and _leaks(A, E, prior):
+        return False
     L = prior.rows()
     first, second = _normalised(dense(A @ L), L if E is None else dense(E @ L), dt)
     width = first.shape[1]

@@ -16,7 +16,6 @@ from postred.arrays import EPS, Array, slices
 CHUNK_VALUES = 1 << 21
 TAYLOR_TERMS = 18  # Reaches rounding for ‖A t‖ ≤ 1.
 MARGIN = 100 * EPS  # A decay rate below this share of the fastest cannot be told from zero.
-MODAL_CONDITION = 1e4
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ class Dynamics:
 
     @cached_property
     def modes(self) -> Modes | None:
-        """The eigendecomposition, if it is accurate entry by entry and well conditioned."""
+        """The eigendecomposition, if there is one that is accurate entry by entry."""
         values, vectors, _ = self._eigen
         if self.symmetric:
             return Modes(values, vectors, vectors.T)
@@ -94,9 +93,7 @@ class Dynamics:
             size = np.abs(blocks) @ np.abs(right) + np.abs(right * rates)
             if (np.abs(blocks @ right - right * rates) > 1e-10 * size).any():
                 return None
-        if not (np.abs(inverse.T) * np.abs(vectors)).sum(axis=0).max() <= MODAL_CONDITION:
-            return None
-        return Modes(values, vectors, inverse)
+        return Modes(values, vectors, inverse) if np.abs(inverse).max() < 1e100 else None
 
     def flow(self, time: float) -> Array:
         """Return the matrix that advances the state by `time`."""

@@ -11,6 +11,7 @@ from postred.dynamics import TAYLOR_TERMS, Dynamics, Modes
 
 GAUSS_NODES = 8  # Reaches rounding for ‖A t‖ ≤ 1.
 MOST_DOUBLINGS = 200
+MODAL_CANCELLATION = 1e4
 
 
 def gramian_factor(
@@ -23,7 +24,9 @@ def gramian_factor(
     if horizon is None and (modes := dynamics.modes) is not None:
         if transposed:
             modes = Modes(modes.values, modes.inverse.T, modes.vectors.T)
-        return _from_modes(modes, B, discrete=dynamics.dt is not None)
+        factor, terms = _from_modes(modes, B, discrete=dynamics.dt is not None)
+        if dynamics.symmetric or (terms <= MODAL_CANCELLATION**2 * row_squares(factor)).all():
+            return factor
     if transposed:
         dynamics = Dynamics(dynamics.A.T, dynamics.dt)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -34,8 +37,12 @@ def gramian_factor(
         return _sum_steps(dynamics.A, B, max(1, round(horizon / dynamics.dt)))
 
 
-def _from_modes(modes: Modes, B: Array, *, discrete: bool) -> Array:
-    """Hammarling's method on a diagonal matrix, with pivoting: one column per step."""
+def _from_modes(modes: Modes, B: Array, *, discrete: bool) -> tuple[Array, Array]:
+    """Hammarling's method on a diagonal matrix, with pivoting: one column per step.
+
+    Also returns the squared size of the terms that were summed for each row: nearly parallel
+    modes cancel, and then the factor is inaccurate.
+    """
     rates, inputs = modes.values, modes.inverse @ B
     if discrete:  # The Cayley transform turns the Stein equation into a Lyapunov equation.
         rates, inputs = (rates - 1) / (rates + 1), np.sqrt(2) * inputs / (rates + 1)[:, None]
@@ -57,8 +64,8 @@ def _from_modes(modes: Modes, B: Array, *, discrete: bool) -> Array:
         columns.append(np.sqrt(decay[pivot]) * column)
     factor = modes.vectors @ (np.reshape(columns, (len(columns), len(rates))) * scale).T
     if np.iscomplexobj(factor):
-        return _thin(np.hstack([factor.real, factor.imag]))
-    return np.asarray(factor)
+        factor = _thin(np.hstack([factor.real, factor.imag]))
+    return factor, row_squares(np.abs(modes.vectors) * scale)
 
 
 def _integrate(dynamics: Dynamics, B: Array, horizon: float | None) -> Array:

@@ -107,7 +107,7 @@ class Model:
         return parts.schedule.G_r, parts.V_r.T, parts.schedule.offset, parts.prior_mean
 
     def diagnostics(self) -> Record:
-        """Return errors against rank, prior compatibility and the bounds. The first call is slow."""
+        """Return errors against rank, prior compatibility and the bounds; slow the first time."""
         return Record(copy.deepcopy(self._diagnostics))
 
     def save(self, path: str | PathLike[str]) -> None:

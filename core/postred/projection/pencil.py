@@ -47,17 +47,17 @@ class Pencil:
             pencil = pencil._rescaled(np.sign(mass), np.ones(size))
         if pencil.symmetric:
             return pencil if system.E is None else pencil._with_unit_mass(np.ones(size))
-        weights = symmetrizer(pencil.A, pencil.E)
-        if weights is not None:
-            # A flow can be made symmetric too, but only in units that are absurd for its prior.
-            energy = prior_variance * np.abs(mass)
-            if _spread(energy * weights) <= SPREAD_ALLOWANCE * _spread(energy):
-                return pencil._with_unit_mass(weights)
         if (weights := symmetrizer(pencil.E)) is None:
             return pencil._rescaled(*equilibrate(pencil.E))
         pencil = pencil._with_unit_mass(weights)
         scale = balance(pencil.A, csgraph.connected_components(pencil.E, directed=False)[1])
-        return pencil._rescaled(1 / scale, scale)
+        pencil = pencil._rescaled(1 / scale, scale)
+        if (weights := symmetrizer(pencil.A, pencil.E)) is not None:
+            # A flow can be made symmetric too, but only in units that are absurd for its prior.
+            variance = prior_variance / pencil.scale**2
+            if _spread(variance * weights) <= SPREAD_ALLOWANCE * _spread(variance):
+                return pencil._with_unit_mass(weights)
+        return pencil
 
     def _with_unit_mass(self, weights: Array) -> "Pencil":
         scale = 1 / np.sqrt(weights * self.E.diagonal())

@@ -68,11 +68,12 @@ class DenseRoute(Route):
     def gauge_for(self, method: str) -> Gauge:
         """A balanced model rounds differently, so its measured error shows the rounding too.
 
-        olr is cut from the very response that it is measured against, and needs a witness.
+        olr is cut from the very response that it is measured against, and the prior mean's
+        outputs come from the working model alone: those need a witness.
         """
-        if method != "olr" and not self._form.sensitive:
-            return self.gauge
         working = self.gauge.working
+        if method != "olr" and not self._form.sensitive and not working.mean.any():
+            return self.gauge
         return Gauge(working, replace(working, dynamics=self._form.witness()), safety=4)
 
     def lift(self, functionals: Array) -> Array:

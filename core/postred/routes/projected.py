@@ -6,7 +6,7 @@ import numpy as np
 
 from postred import times as timing
 from postred.accuracy import UNKNOWN, Errors
-from postred.arrays import Array
+from postred.arrays import EPS, Array
 from postred.dynamics import Dynamics
 from postred.gauge import Gauge
 from postred.prior import compress
@@ -22,6 +22,7 @@ from postred_contract.errors import InvalidInputError
 SHARE = 0.2  # Of the tolerance, which the projection may use up.
 NOISE_LEVEL = 1e-9  # A change that stalls below this share of the signal is rounding.
 MOST_SAFETY = 20.0
+JITTER = 2 * EPS
 MOST_GROWTH = 25.0  # The time range is checked only until a mode has grown by exp of this.
 
 
@@ -82,17 +83,21 @@ class ProjectedRoute(Route):
     def converged(self) -> bool:
         return all(map(self._settled, self._checks))
 
+    @property
+    def _exhausted(self) -> bool:
+        return self._basis.columns(self._stage) == self._basis.columns(self._stage - self._lag - 2)
+
     def refine(self) -> bool:
         """Add a stage, and more until the answer has settled or the budget is spent."""
         first = self._stage
         while self._basis.reach(self._stage + 1):
             self._stage += 1
             self._check()
-            if self.converged:
+            if self.converged or self._exhausted:
                 break
         if self._stage == first:
             return False
-        self.gauge = replace(self.gauge, safety=max(map(_safety, self._checks)))
+        self.gauge = Gauge(self.gauge.working, self._rounded(), max(map(_safety, self._checks)))
         last = self._checks[0][-1]
         if not self._settled(self._checks[0]) and last.change.worst <= self._goal / SHARE:
             # A small change is no evidence here, so the estimate must not promise anything.
@@ -121,6 +126,26 @@ class ProjectedRoute(Route):
         pencil = self._pencil
         rows = rows if pencil.plain else rows @ pencil.E
         return rows if (pencil.scale == 1).all() else np.asarray(rows / pencil.scale)
+
+    def _rounded(self) -> WorkingModel:
+        """Return the witness, moved as far as rounding in the basis may have moved both models."""
+        witness, pencil, statistics = self.gauge.witness, self._pencil, self._statistics
+        assert witness is not None
+        rng, size = np.random.default_rng(0), len(witness.L)
+
+        def jitter(shape: tuple[int, ...], norm: float | Array) -> Array:
+            return np.asarray(JITTER * norm * rng.choice([-1, 1], shape) / np.sqrt(size))
+
+        A = witness.dynamics.A + JITTER * pencil.norm * np.eye(size)
+        if not self._basis.symmetric:
+            A += jitter(A.shape, pencil.norm)
+        spread = np.sqrt(statistics.prior.variance @ pencil.scale**-2 / witness.L.shape[1])
+        return WorkingModel(
+            Dynamics(A, pencil.dt),
+            witness.C + jitter(witness.C.shape, np.linalg.norm(witness.C, axis=1, keepdims=True)),
+            witness.L + jitter(witness.L.shape, spread),
+            witness.mean + jitter((size,), np.linalg.norm(statistics.mean / pencil.scale)),
+        )
 
     def _observe_prior(self) -> None:
         """Apply the new basis vectors to the prior: all that are cached, in one pass over it."""
