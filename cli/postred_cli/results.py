@@ -1,0 +1,112 @@
+"""A posterior as CSV, JSON, npz or a MATLAB file."""
+
+import io
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from postred_contract import npz
+from postred_contract.errors import InvalidInputError
+from postred_contract.results import Array, Posterior
+
+Results = dict[str, Any]
+
+# The results about each entry of the state, and the axes that they have for one measurement set.
+_PER_ENTRY = {
+    **dict.fromkeys(("mean", "std", "prior_variance"), 1),
+    **dict.fromkeys(("covariance", "covariance_factor", "ensemble", "samples"), 2),
+}
+
+
+def writer(out: Path | None, as_json: bool, predicts: bool) -> Callable[[Posterior, Any], None]:
+    """Check where the results are to go, and return what writes them there, given the indices."""
+    kind = out.suffix.lower() if out else ".json" if as_json else ".csv"
+    if kind not in _FORMATS:
+        raise InvalidInputError(f"--out {out} must end in one of {', '.join(_FORMATS)}.", "out")
+    if out and not out.parent.is_dir():
+        raise InvalidInputError(f"--out {out}: there is no folder {out.parent}.", "out")
+    if predicts and kind == ".csv":
+        raise InvalidInputError(
+            "Predictions do not fit a table of states: add --json, or --out with a .npz or .mat.",
+            "predict_times",
+        )
+
+    def write(posterior: Posterior, indices: Any) -> None:
+        results = dict(posterior)
+        if "variance" in results:
+            results["std"] = posterior.std
+        if indices is not None:
+            results["index"] = np.ravel(indices).astype(np.int64)
+        if out is None:
+            _FORMATS[kind](results, sys.stdout.buffer)
+            sys.stdout.flush()
+            return
+        with out.open("wb") as file:
+            _FORMATS[kind](results, file)
+        if as_json:
+            _json({"out": str(out), **_assessment(results)}, sys.stdout.buffer)
+
+    return write
+
+
+def _assessment(results: Results) -> Results:
+    return {name: results[name] for name in ("accuracy", "warnings")}
+
+
+def _numbers(results: Results) -> dict[str, Array]:
+    rest = _assessment(results)
+    return {name: np.asarray(value) for name, value in results.items() if name not in rest}
+
+
+def _json(results: Results, file: BinaryIO) -> None:
+    file.write(json.dumps(results, default=np.ndarray.tolist).encode() + b"\n")
+
+
+def _npz(results: Results, file: BinaryIO) -> None:
+    rest = np.array(json.dumps(_assessment(results)))
+    file.writelines(npz.stream({**_numbers(results), "json": rest}))
+
+
+def _mat(results: Results, file: BinaryIO) -> None:
+    from scipy.io import savemat
+
+    accuracy = {name: np.nan if v is None else v for name, v in results["accuracy"].items()}
+    rest = {"accuracy": accuracy, "warnings": np.array(results["warnings"], dtype=object)}
+    savemat(file, _numbers(results) | rest, oned_as="column")  # type: ignore[arg-type]
+
+
+def _csv(results: Results, file: BinaryIO) -> None:
+    """Write a row for each entry of each set; a number about a whole set is on each of its rows."""
+    arrays = _numbers(results)
+    index = arrays.pop("index", None)
+    arrays.pop("variance", None)
+    is_batch = any(array.ndim > _PER_ENTRY.get(name, 0) for name, array in arrays.items())
+    names = [name for name in _PER_ENTRY if name in arrays]
+    columns: dict[str, Array] = {}  # Each is sets × entries, with either axis perhaps of length 1.
+    for name in (*names, *(name for name in arrays if name not in names)):
+        columns |= _columns(name, arrays[name] if is_batch else arrays[name][None])
+    sets, entries = np.broadcast_shapes(*(column.shape for column in columns.values()))
+    labels: dict[str, Any] = {"set": np.arange(sets)[:, None]} if is_batch else {}
+    if names:
+        labels["index"] = np.arange(entries) if index is None else index
+    table = {name: np.broadcast_to(c, (sets, entries)) for name, c in (labels | columns).items()}
+    text = io.TextIOWrapper(file, encoding="ascii", newline="\n")
+    text.write(",".join(table) + "\n")
+    for at in range(sets):
+        rows = zip(*(column[at].tolist() for column in table.values()), strict=True)
+        text.writelines(",".join(map(repr, row)) + "\n" for row in rows)
+    text.detach()
+
+
+def _columns(name: str, batch: Array) -> dict[str, Array]:
+    if batch.ndim < 3:
+        return {name: batch.reshape(len(batch), -1)}
+    parts = np.moveaxis(batch, 1 if name == "samples" else 2, 0)
+    return {f"{name}_{number}": part for number, part in enumerate(parts)}
+
+
+_FORMATS = {".csv": _csv, ".npz": _npz, ".mat": _mat, ".json": _json}

@@ -1,0 +1,84 @@
+"""The value of an option: a number, a list, a range, JSON, or a variable in a file."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from postred_client.files import FileError, read_array
+from postred_contract.errors import InvalidInputError
+
+LONGEST_RANGE = 50_000_000
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
+_ITEM = re.compile(rf"{_NUMBER}(?::{_NUMBER}){{0,2}}")
+
+
+def parse(text: str, field: str, decimal: str | None, files: Sequence[str] = ()) -> Any:
+    """Return what the text stands for. A bare name is looked up among the variables of `files`."""
+    bare = re.sub(r"\s*:\s*", ":", text.strip().removeprefix("[").removesuffix("]").strip())
+    items = re.split(r"\s*[,;]\s*|\s+", bare)
+    if all(_ITEM.fullmatch(item) for item in items):
+        return _numbers(items, text, field)
+    if text.lstrip().startswith(("[", "{")):
+        try:
+            return json.loads(text)
+        except ValueError:
+            raise _wrong(field, text, "is no list such as 1,2,3 or [[1,2],[3,4]]") from None
+    if re.fullmatch(r"[A-Za-z_][\w.]*", text) and not Path(text).exists():
+        for file in files:
+            try:
+                return read_array(f"{file}:{text}", field, decimal=decimal)
+            except FileError as error:
+                if error.field != text:  # The variable is there, and cannot be used.
+                    raise
+    if not any(
+        Path(path).expanduser().exists() for path in (text, text.rpartition(":")[0] or text)
+    ):
+        kinds = "file or variable" if files else "file"
+        raise _wrong(field, text, f"is no {kinds}, number, list (1,2,3) or range (10:10:1000)")
+    return read_array(text, field, decimal=decimal)
+
+
+def names(texts: Iterable[str] | None) -> list[str] | None:
+    """Return the names given to an option that can be repeated, or given a list."""
+    found = [name for text in texts or () for name in text.replace(",", " ").split()]
+    return [name.replace("-", "_") for name in found] or None
+
+
+def _numbers(items: list[str], text: str, field: str) -> Any:
+    if re.search(r"\d,0\d", text):
+        raise _wrong(field, text, "seems to have a decimal comma; write a point")
+    if ";" in text and len(items) > text.count(";") + 1:
+        if ":" in text or ("," in text and "[" not in text):
+            raise _wrong(field, text, "mixes separators; write 1.5,2.5 or [[1,2],[3,4]]")
+        return [list(map(float, re.findall(_NUMBER, row))) for row in text.split(";")]
+    if len(items) == 1 and ":" not in text:
+        return float(items[0])
+    return np.concatenate([_range(item, field) for item in items])
+
+
+def _range(text: str, field: str) -> Any:
+    """Return FIRST:STEP:LAST as MATLAB does, each number as if it had been typed out."""
+    if ":" not in text:
+        return [float(text)]
+    first, *middle, last = map(Fraction, text.split(":"))
+    step = middle[0] if middle else Fraction(1)
+    # The slack keeps the last point of 0:0.3333333333333334:1.
+    count = math.floor((last - first) / step + Fraction(1, 10**10)) + 1 if step else 0
+    if not 0 < count <= LONGEST_RANGE or max(abs(first), abs(last), abs(step)) > 10**150:
+        problem = "is empty" if count < 1 else "is too long"
+        raise _wrong(field, text, f"{problem}; a range is FIRST:STEP:LAST, as in 10:10:1000")
+    scale = math.lcm(first.denominator, step.denominator)
+    if scale * max(abs(first), abs(last), Fraction(1)) > 2**53:
+        scale = 1
+    return (float(first * scale) + float(step * scale) * np.arange(count)) / scale
+
+
+def _wrong(field: str, text: str, problem: str) -> InvalidInputError:
+    return InvalidInputError(f"--{field.replace('_', '-')} {text} {problem}.", field)
