@@ -25,7 +25,7 @@ def variables(path: Path) -> Variables:
     with path.open("rb") as file:
         head = file.read(516)
         if not file.seekable():  # A pipe can be read once, and only as text.
-            return _text_variables(head + file.read())
+            return _text_variables(head + file.read(), "")
     if head[512:] == _HDF5:
         return _matlab.hdf5_variables(path)
     if head.startswith(_HDF5):
@@ -42,16 +42,16 @@ def variables(path: Path) -> Variables:
             return _npz_variables(path, [name.removesuffix(".npy") for name in names])
     if head.startswith((b"PK\3\4", _OLD_EXCEL)):
         return _sheets(path)
-    return _text_variables(path.read_bytes())
+    return _text_variables(path.read_bytes(), path.suffix.lower())
 
 
-def _text_variables(data: bytes) -> Variables:
+def _text_variables(data: bytes, suffix: str) -> Variables:
     text = _text.decode(data)
-    if _market.BANNER.match(text):
+    if suffix == ".mtx" or "%matrixmarket" in text[:2000].lower():
         return {UNNAMED: held(_market.parse(text))}
     if text.startswith("# Created by Octave"):
         raise FileError("it is in Octave's own text format. Use save -v7.")
-    if _JSON.match(text):
+    if _JSON.match(text) or (suffix == ".json" and text.strip()):
         return _json_variables(text)
     return {UNNAMED: partial(_text_table, text)}
 
@@ -107,7 +107,12 @@ def _sheets(path: Path) -> Variables:
     with path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
     sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
-    return {name: partial(_sheet_table, sheet) for name, sheet in sheets.items() if sheet.height}
+    return {name: partial(_sheet_table, s) for name, s in sheets.items() if _has_numbers(s)}
+
+
+def _has_numbers(sheet: Any) -> bool:
+    rows = sheet.iter_rows() if sheet.height else ()
+    return any(_text.is_number(_cell_text(cell, ".")) for row in rows for cell in row)
 
 
 def _sheet_table(sheet: Any, hints: Hints) -> _table.Table:

@@ -10,23 +10,23 @@ from postred_client.files._errors import FileError
 from postred_client.files._text import with_e_exponents
 from postred_contract.results import Array
 
-BANNER = re.compile(r"\s*%%?MatrixMarket\b(.*)", re.IGNORECASE)
-
 _SIZES = re.compile(r"^[ \t]*([^%\s].*)", re.MULTILINE)
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
 def parse(text: str) -> Array | sparse.coo_array:
     banner = text.lstrip().partition("\n")[0].strip()
-    words = banner.lower().split()[1:]
+    words = banner.lower().lstrip("% ").split()
     if "complex" in words:
         raise FileError("it holds complex values, and postred works with real ones.")
     match words:
-        case ["matrix", "coordinate" | "array" as layout, kind, symmetry] if symmetry in _MIRROR:
+        case ["matrixmarket", "matrix", "coordinate" | "array" as layout, kind, symmetry] if (
+            symmetry in _MIRROR
+        ):
             mirror = _MIRROR[symmetry]
         case _:
             raise FileError(
-                f"it starts with {banner!r}; a matrix starts like "
+                f"it starts with {banner[:80]!r}; a matrix starts like "
                 "'%%MatrixMarket matrix coordinate real general'."
             )
     line = _SIZES.search(text)

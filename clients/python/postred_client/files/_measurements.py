@@ -1,5 +1,6 @@
 """Read measurements, and their times if the file has them."""
 
+import logging
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -10,15 +11,13 @@ from scipy import sparse
 from postred_client.files._errors import FileError, reading, warn
 from postred_client.files._sources import Found, Source, contents, named, only, variables_in
 from postred_client.files._table import Table, counts_up
+from postred_client.files._times import ASK_FOR_TIMES, TIME_NAME, named_time_column, times_in
 from postred_client.files._variables import Hints
 from postred_contract.results import Array
 
-# A capital T is as often a temperature.
-_TIME_NAME = re.compile(
-    r"(?:t|(?i:(?:elapsed[ _]?)?time|times|zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間))"
-    r"(?:\s*[(\[/](?P<unit>[^)\]]*)[)\]]?|(?:[_ ,]+| in )(?P<word>(?i:m?s|sec|seconds|min|h)))?"
-)
-_ASK = "Say which with --time-column: its name, its number from 1, or 0 for none."
+log = logging.getLogger("postred_client.files")
+
+_NUMBERED = re.compile(r"(\D*)(\d+)(\D*)")
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ def read_measurements(
     """
     layout, given_times = _layout(model, times), times
     found = variables_in(source)
-    clocks = [one for one in found if len(found) > 1 and _TIME_NAME.fullmatch(one.leaf)]
+    clocks = [one for one in found if len(found) > 1 and TIME_NAME.fullmatch(one.leaf)]
     data = _data_variable([one for one in found if one not in clocks], found)
     widths: tuple[int, ...] = (layout.sensors, layout.sensors + 1, layout.values) if layout else ()
     if layout and layout.time_range is None:
@@ -96,40 +95,34 @@ def _data_variable(candidates: list[Found], found: list[Found]) -> Found:
 def _from_table(
     table: Table, layout: _Layout | None, choice: str | int | None
 ) -> tuple[Array, Array | None]:
-    column = _named_time_column(table) if choice is None else _chosen_column(table, choice)
+    column = named_time_column(table) if choice is None else _chosen_column(table, choice)
     if layout and layout.time_range is not None:
         if column is None and choice is None:
             column = _unnamed_time_column(table, layout)
         table = _with_silent_sensors(table, layout.sensors + (column is not None))
+    if table.headers:
+        _report_order([name for at, name in enumerate(table.headers[0]) if at != column])
     if column is None:
         return _without_times(table, layout), None
-    times, values = table.values[:, column], np.delete(table.values, column, axis=1)
-    if np.isnan(times).any():
-        raise FileError(f"row {np.argmax(np.isnan(times)) + 1} of the data has no time.", "times")
+    times, values = times_in(table, column), np.delete(table.values, column, axis=1)
     if layout and layout.time_range is not None and values.shape[1] != layout.sensors:
         raise FileError(
             f"it has {values.shape[1]} columns beside that of the times, and the model has "
-            f"{layout.sensors} sensors. Is column {column + 1} the times? {_ASK}",
+            f"{layout.sensors} sensors. Is column {column + 1} the times? {ASK_FOR_TIMES}",
             "measurements",
         )
     return values, times
 
 
-def _named_time_column(table: Table) -> int | None:
-    matches = {
-        column: match
-        for header in table.headers
-        for column, name in enumerate(header)
-        if (match := _TIME_NAME.fullmatch(name))
-    }
-    if len(matches) > 1:
-        raise FileError(f"more than one column is named as the times. {_ASK}", "times")
-    for column, match in matches.items():
-        unit = (match["unit"] or match["word"] or "s").strip()
-        if unit.lower() not in ("s", "sec", "seconds"):
-            warn(f"The times are taken as they stand: the model's unit of time must be {unit} too.")
-        return column
-    return None
+def _report_order(names: list[str]) -> None:
+    """Sensors have no names in a model, so say how the columns were matched to them."""
+    shown = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
+    matches = [match for name in names if (match := _NUMBERED.fullmatch(name))]
+    numbers = [int(match[2]) for match in matches]
+    if len({match[1] for match in matches}) == 1 and numbers != sorted(numbers):
+        warn(f"The columns are matched to the sensors by position, not by name: {shown}.")
+    else:
+        log.info("sensors: %s", shown)
 
 
 def _chosen_column(table: Table, choice: str | int) -> int | None:
@@ -149,7 +142,9 @@ def _unnamed_time_column(table: Table, layout: _Layout) -> int | None:
         return None
     increases = bool(first[0] >= 0 and np.all(np.diff(first) > 0))
     could_be_data = width in (layout.sensors, layout.values)
-    if could_be_data and (rows == 1 or not increases):
+    earliest, latest = layout.time_range or (0, np.inf)
+    is_in_range = increases and earliest <= first[-1] and first[0] <= latest
+    if could_be_data and (rows == 1 or not is_in_range):
         return None
     name = table.headers[0][0] if table.headers else ""
     is_default_range = layout.time_range == [first[0], 2 * first[-1]]
@@ -157,7 +152,7 @@ def _unnamed_time_column(table: Table, layout: _Layout) -> int | None:
         doubt = "does not increase as times do"
     elif could_be_data:
         doubt = "may hold times or measurements"
-    elif name and not _TIME_NAME.fullmatch(name.lower()) and not is_default_range:
+    elif name and not TIME_NAME.fullmatch(name.lower()) and not is_default_range:
         doubt = f"is named {name!r}"
     elif counts_up(first) and not name and not is_default_range:
         doubt = "may hold times or row numbers"
@@ -167,7 +162,7 @@ def _unnamed_time_column(table: Table, layout: _Layout) -> int | None:
         return 0
     raise FileError(
         f"the model has {layout.sensors} sensors, and the first of {layout.sensors + 1} columns "
-        f"{doubt}. Is there a time column? {_ASK}",
+        f"{doubt}. Is there a time column? {ASK_FOR_TIMES}",
         "measurements",
     )
 

@@ -37,7 +37,7 @@ _OVERRIDES = (
     (("A", "C"), ("G",)),
 )
 _NOT_NEEDED = ("B", "D")  # The inputs of a state-space model play no part.
-_LOOKALIKES = {"M": "E", "mass": "E", "Ts": "dt"}
+_LOOKALIKES = {"M": "E", "mass": "E", "Ts": "dt", "t": "times", "ensemble": "prior_ensemble"}
 
 
 def read_problem(
@@ -59,8 +59,8 @@ def read_problem(
     for name in sorted(set(FIELDS) - skipped, key=FIELDS.index):
         if candidates := _candidates(found, name, fields):
             one = only(candidates, name)
-            value = _field(one, name, decimal)
-            if value is not None and not _is_unrelated(one, name, value, fields):
+            value = None if _is_unrelated(one, name, fields) else _field(one, name, decimal)
+            if value is not None:
                 fields[name] = value
                 used.append(one)
                 log.info("%s: %s, from %s", name, _describe(value), one)
@@ -68,7 +68,7 @@ def read_problem(
         _require_system(fields, found)
     if any(loosely(one.leaf) == "dt" for one in used):
         warn("dt is taken from the file, so A is a discrete-time step. If it is not, --ignore dt.")
-    _report_unused([one for one in found if one not in used], fields, ignore)
+    _report_unused([one for one in found if one not in used], {*skipped, *fields})
     return fields
 
 
@@ -88,6 +88,8 @@ def _variables(source: Source) -> Iterator[Found]:
     elif len(found) == 1 and (name := _name_from(found[0].path)):
         yield replace(found[0], alias=name)
     else:
+        if len(found) == 1:
+            found[0].array(None, None)  # A file that cannot be read has a better message.
         raise FileError(
             f"Nothing in {source} is named as a field, such as A, C, G or prior_ensemble. "
             f"{contents(found)} Say what it holds, as in --prior-ensemble FILE or --A FILE:NAME."
@@ -114,11 +116,14 @@ def _candidates(found: list[Found], name: str, fields: dict[str, Any]) -> list[F
     return candidates
 
 
-def _is_unrelated(one: Found, name: str, value: Any, fields: dict[str, Any]) -> bool:
+def _is_unrelated(one: Found, name: str, fields: dict[str, Any]) -> bool:
     """Whether this is a workspace's `e` for the vector of ones, say, and no mass matrix."""
     if name != "E" or one.leaf == "E" or "A" not in fields:
         return False
-    return bool(np.shape(value) != np.shape(fields["A"]))
+    try:
+        return bool(np.shape(one.array(name, None)) != np.shape(fields["A"]))
+    except FileError:
+        return True
 
 
 def _field(one: Found, name: str, decimal: str | None) -> Any:
@@ -143,10 +148,10 @@ def _require_system(fields: dict[str, Any], found: list[Found]) -> None:
             )
 
 
-def _report_unused(unused: list[Found], fields: dict[str, Any], ignore: Collection[str]) -> None:
+def _report_unused(unused: list[Found], settled: Collection[str]) -> None:
     if unused:
         log.info("not used: %s", ", ".join(one.name or one.path.name for one in unused))
-    absent = [name for name in FIELDS if name not in fields and name not in ignore]
+    absent = [name for name in FIELDS if name not in settled]
     for one in unused:
         near = difflib.get_close_matches(one.leaf.lower(), FIELDS, 1, cutoff=0.85)
         name = _LOOKALIKES.get(one.leaf, near[0] if near else "")

@@ -8,6 +8,7 @@ from typing import Any
 from postred_client.files import _formats
 from postred_client.files._errors import FileError, reading
 from postred_client.files._table import Table
+from postred_client.files._times import only_times
 from postred_client.files._variables import UNNAMED, Hints, Variable, usable
 
 Source = str | os.PathLike[str]
@@ -43,7 +44,10 @@ class Found:
         # Where the wrong number of columns cannot fit the rest of the problem, 1,5 is not in doubt.
         widths = (1,) if field in _VECTORS else (2,) if field in _SQUARE_OR_WIDE else ()
         value = self.read(Hints(decimal, widths))
-        return value.values if isinstance(value, Table) else value
+        if not isinstance(value, Table):
+            return value
+        with reading(self):
+            return only_times(value) if field in ("times", "predict_times") else value.values
 
 
 def variables_in(source: Source) -> list[Found]:

@@ -2,16 +2,18 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
 from postred_client.files._delimited import Row
-from postred_client.files._errors import FileError
+from postred_client.files._errors import FileError, warn
 from postred_client.files._text import MISSING, decimal_mark, is_number, number
 from postred_contract.results import Array
 
 _PLAIN = re.compile(r"[-+.0-9eE]*")
-_BROKEN_NUMBER = re.compile(r"[-+<>(]?[.,]?\d.*|#.*")
+_BROKEN_NUMBER = re.compile(r"(?i:about|approx\.?|ca\.?|[~≈<>≤≥(]=?)? ?[-+]?[.,]?\d.*|#.*")
+_CLOCK = re.compile(r"\d[-/.]\d+[-/.]\d|\d:\d\d")
 
 
 @dataclass
@@ -24,6 +26,7 @@ class Table:
 
 
 def parse(rows: list[Row], decimal: str | None, usual: str) -> Table:
+    rows = _without_notes(rows)
     start = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if start is None:
         raise _no_numbers(rows)
@@ -57,6 +60,30 @@ def parse(rows: list[Row], decimal: str | None, usual: str) -> Table:
 def counts_up(column: Array) -> bool:
     """Whether these may be row numbers."""
     return bool(column[0] in (0, 1) and np.all(np.diff(column) == 1))
+
+
+def _without_notes(rows: list[Row]) -> list[Row]:
+    """Leave out the named columns that hold words and never a number."""
+    start = len(rows)
+    while start and (not any(rows[start - 1][1]) or any(map(is_number, rows[start - 1][1]))):
+        start -= 1
+    if start in (0, len(rows)):
+        return rows
+    header, notes = rows[start - 1][1], set()
+    for column, name in enumerate(header):
+        cells = (row[column] for _, row in rows[start:] if column < len(row))
+        filled = (cell for cell in cells if cell.lower() not in MISSING)
+        first = next(filled, "0")
+        if name and all(map(_is_note, chain([first], filled))):
+            warn(f"The column {name!r} holds only text, and is left out.")
+            notes.add(column)
+    if not notes:
+        return rows
+    return [(at, [c for k, c in enumerate(cells) if k not in notes]) for at, cells in rows]
+
+
+def _is_note(cell: str) -> bool:
+    return not (is_number(cell) or _is_broken_number(cell) or _CLOCK.search(cell))
 
 
 def _is_index(names: list[str], column: Array) -> bool:
@@ -124,7 +151,7 @@ def _not_a_number(at: int, cells: list[str], column: int | None = None) -> FileE
         column = next(texts, 0)
     cell = cells[column]
     advice = "Keep only a header and numbers, with NaN or an empty cell for a missing value."
-    if re.search(r"\d[-/.]\d+[-/.]\d|\d:\d\d", cell):
+    if _CLOCK.search(cell):
         advice = "Give times as numbers in the model's unit, counted from the initial state."
     return FileError(f"line {at}, column {column + 1} has {cell[:40]!r}, not a number. {advice}")
 

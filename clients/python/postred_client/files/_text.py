@@ -17,6 +17,7 @@ _MARKS = (  # UTF-32 comes first, since its little-endian mark starts with that 
 )
 _PLAIN_SPELLING = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+    | {chr(0xFEE0 + code): chr(code) for code in b"+,-.0123456789"}  # Full-width forms.
     | dict.fromkeys("\ufeff\u200b\x1a", "")
 )
 # Fortran writes D or Q for E, and drops the letter before an exponent of three digits.

@@ -69,6 +69,8 @@ def usable(value: Any) -> Any:
 
 def _from_triplets(parts: npz.Arrays) -> Any:
     shape, row, col, data = (parts[f"it_{part}"].ravel() for part in npz.SPARSE_PARTS)
+    if any(part.dtype.kind in "SU" for part in (shape, row, col, data)):
+        raise FileError("it holds text in place of numbers.")
     if any(np.any(part != np.round(part)) for part in (shape, row, col)):
         raise FileError("its shape and indices must be whole numbers.")
     places = row.astype(np.int64), col.astype(np.int64)
