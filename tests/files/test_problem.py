@@ -1,0 +1,74 @@
+"""Which variable of which file supplies which field."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import io, sparse
+
+from postred_client.files import FileError, FileWarning, read_problem
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+A, C = np.array([[-1.0, 0.5], [0, -2]]), np.array([[1.0, 3]])
+
+
+@pytest.fixture
+def workspace(tmp_path):
+    def save(**variables):
+        io.savemat(tmp_path / "w.mat", variables)
+        return tmp_path / "w.mat"
+
+    return save
+
+
+def test_lower_case_fields_of_a_struct_among_unrelated_variables(workspace):
+    system = {"a": A, "b": C.T, "c": C, "d": 0, "e": np.empty((0, 0))}
+    path = workspace(sys=system, g=9.81, z=1j, Noise_Std=0.1, method="olr", rank=2.0)
+    fields = read_problem(path, times=[1, 2])
+    assert_array_equal(fields.pop("A"), A)
+    assert_array_equal(fields.pop("C"), C)
+    assert fields == {"times": [1, 2], "noise_std": 0.1, "method": "olr", "rank": 2}
+
+
+@pytest.mark.parametrize("e", [np.ones((2, 1)), np.array(["x", 1], object)])
+def test_a_stray_e_is_no_mass_matrix(workspace, e):
+    assert set(read_problem(workspace(A=A, C=C, e=e))) == {"A", "C"}
+
+
+def test_a_given_field_replaces_its_whole_group(workspace):
+    path = workspace(A=A, C=C, prior_factor=C.T, rank=1, dt=0.1)
+    fields = read_problem(path, prior_std=2, tolerance=0.1, ignore=["dt"])
+    assert set(fields) == {"A", "C", "prior_std", "tolerance"}
+
+
+def test_files_of_one_array_are_named_by_their_names(tmp_path):
+    io.mmwrite(tmp_path / "rod_A.mtx", sparse.coo_array(A))
+    np.savetxt(tmp_path / "rod.C", C)
+    np.save(tmp_path / "prior-std.npy", [1, 2])
+    (tmp_path / "README").write_text("Not a matrix.")
+    fields = read_problem(tmp_path)
+    assert_array_equal(fields["A"].toarray(), A)
+    assert_array_equal(fields["C"], C)
+    assert_array_equal(fields["prior_std"], [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"A": A, "H": C}, r"no C.*w\.mat has: A, H"),
+        ({"K": A, "H": C}, r"w\.mat has: K, H"),
+        ({"old": {"A": A, "C": C}, "new": {"A": A, "C": C}}, r"A could be .*old\.A or .*new\.A"),
+    ],
+)
+def test_a_missing_or_doubled_variable_lists_what_there_is(workspace, variables, message):
+    with pytest.raises(FileError, match=message):
+        read_problem(workspace(**variables))
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [({"M": A}, "If it is E"), ({"dt": 0.1}, "discrete-time"), ({"prior_maen": 1}, "prior_mean")],
+)
+def test_a_variable_that_may_be_meant_otherwise_gives_a_warning(workspace, extra, message):
+    with pytest.warns(FileWarning, match=message):
+        read_problem(workspace(A=A, C=C, **extra))
