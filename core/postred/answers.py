@@ -82,6 +82,12 @@ def answer_forward(model: "Model", query: ForwardQuery) -> Record:
     return Record(outputs=outputs if query.batch else outputs[0], **assessment)
 
 
+def reduced_map(model: "Model") -> tuple[Array, Array, Array, Array]:
+    """Return G_r, V_r, the offset and the prior mean, uncopied: do not change them."""
+    parts = model._parts
+    return parts.schedule.G_r, parts.V_r.T, parts.schedule.offset, parts.prior_mean
+
+
 def _results(
     parts: Parts,
     query: Query,

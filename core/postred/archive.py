@@ -17,6 +17,10 @@ def pack(model: Model) -> dict[str, Array]:
     return layout.pack(model._parts)
 
 
+def nbytes(model: Model) -> int:
+    return sum(array.nbytes for array in pack(model).values())
+
+
 def unpack(arrays: Mapping[str, Array]) -> Model:
     try:
         if (version := int(arrays["format_version"])) != FORMAT_VERSION:

@@ -117,18 +117,34 @@ def _route(
         prior = made_compatible(form.dynamics, form.scale, statistics.prior)
         statistics = replace(statistics, prior=prior)
     if forced == "projected" or not (forced or _prefers_dense(problem, system)):
+        projected = _project(problem, system, statistics, bases, progress)
         fallback = forced is None and problem.state_dim <= FALLBACK_STATES
-        projected = ProjectedRoute(
-            system,
-            statistics,
-            problem.tolerance,
-            any_times=problem.method != "olr",
-            cache=bases,
-            progress=progress,
-        )
-        if projected.converged or not fallback:
+        if not fallback or (projected.converged and projected.error <= problem.tolerance):
             return projected, statistics
     return DenseRoute(system, form or StandardForm(system), statistics), statistics
+
+
+def _project(
+    problem: Problem,
+    system: System,
+    statistics: Statistics,
+    bases: BasisCache | None,
+    progress: Progress,
+) -> ProjectedRoute:
+    """Project; and if rounding spoils the result, try again in the units that the prior implies."""
+    options = system, statistics, problem.tolerance
+    any_times = problem.method != "olr"
+    first = ProjectedRoute(*options, any_times=any_times, cache=bases, progress=progress)
+    if (units := first.better_units()) is None or first.error <= problem.tolerance / 2:
+        return first
+    first.finish()
+    try:
+        second = ProjectedRoute(
+            *options, any_times=any_times, cache=None, progress=progress, units=units
+        )
+    except InvalidInputError:
+        return first
+    return min(first, second, key=lambda route: route.error)
 
 
 def _assemble(

@@ -13,31 +13,44 @@ from postred.sparse_lu import is_definite
 
 SLACK = 1e-9  # Of the terms of each diagonal entry: a smaller positive part is rounding.
 POSITIVE_CUT = 1e-12
+CUT_SLACK = 1e-3
 
 
 def is_compatible(A: Matrix, E: Matrix | None, dt: float | None, prior: Factor) -> bool:
     """Test the full system, through the congruent A Γ Eᵀ + E Γ Aᵀ or A Γ Aᵀ − E Γ Eᵀ."""
+    if not prior.variance.any():
+        return True
     if not isinstance(prior.matrix, np.ndarray) and sparse.issparse(A):
         mass = prior.matrix if E is None else Sparse(E) @ prior.matrix
-        first, second = _normalised(A @ prior.matrix, mass, dt)
+        first, second = _normalised(*_pair(A @ prior.matrix, mass, dt), dt)
         half = first @ second.T
         return is_definite(SLACK * sparse.eye_array(prior.shape[0]) - half - half.T)
     if dt is None and prior.shape[0] > 3 * prior.shape[1] and _leaks(A, E, prior):
         return False
     L = prior.rows()
-    first, second = _normalised(dense(A @ L), L if E is None else dense(E @ L), dt)
+    pair = _pair(dense(A @ L), L if E is None else dense(E @ L), dt)
+    excess = _excess(*_normalised(*pair, dt), least=1)
+    # make_compatible cuts in the user's units, which leaves more on states that vary little.
+    return excess <= SLACK or (excess <= CUT_SLACK and _excess(*pair) <= 10 * POSITIVE_CUT)
+
+
+def _excess(first: Array, second: Array, least: float = 1e-300) -> float:
+    """Return the largest eigenvalue of F Gᵀ + G Fᵀ, relative to ‖F Gᵀ‖ or to `least`."""
     width = first.shape[1]
     triangle = np.hstack([first, second])
     if len(triangle) > 2 * width:
         triangle = np.linalg.qr(triangle, mode="r")
     half = triangle[:, :width] @ triangle[:, width:].T
-    return bool(linalg.eigvalsh(half + half.T)[-1] <= SLACK * max(1, np.linalg.norm(half, 2)))
+    return float(linalg.eigvalsh(half + half.T)[-1] / max(least, float(np.linalg.norm(half, 2))))
+
+
+def _pair(stiffness: Any, mass: Any, dt: float | None) -> tuple[Any, Any]:
+    """Return F and G such that F Gᵀ + G Fᵀ must not be positive."""
+    return (stiffness, mass) if dt is None else (stiffness - mass, stiffness + mass)
 
 
 def _normalised(stiffness: Any, mass: Any, dt: float | None) -> tuple[Any, Any]:
-    """Return F and G, with rows of size 1 or less, such that F Gᵀ + G Fᵀ must not be positive."""
-    if dt is not None:
-        stiffness, mass = stiffness - mass, stiffness + mass
+    """Scale the rows of F and G alike, so that the units of the states do not count."""
     one, other = np.sqrt(row_squares(stiffness)), np.sqrt(row_squares(mass))
     both = (one > 0) & (other > 0)
     # Where one of a pair of rows vanishes, a typical rate relates the units of the two.

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from postred.arrays import EPS, Array, slices
+from postred.exponential import TAYLOR_TERMS, exponential
 
 CHUNK_VALUES = 1 << 21
-TAYLOR_TERMS = 18  # Reaches rounding for ‖A t‖ ≤ 1.
 MARGIN = 100 * EPS  # A decay rate below this share of the fastest cannot be told from zero.
 
 
@@ -99,7 +99,7 @@ class Dynamics:
         """Return the matrix that advances the state by `time`."""
         if self.dt is not None:
             return np.asarray(np.linalg.matrix_power(self.A, round(time / self.dt)))
-        return np.asarray(linalg.expm(self.A * time))
+        return exponential(self.A * time)
 
     def response(self, C: Array, times: Array, states: Array | None = None) -> Array:
         """Return the blocks C exp(A t) `states`, stacked time first; by default for all states."""

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from postred.arrays import EPS, Array, row_squares
-from postred.dynamics import TAYLOR_TERMS, Dynamics, Modes
+from postred.dynamics import Dynamics, Modes
+from postred.exponential import TAYLOR_TERMS
 
 GAUSS_NODES = 8  # Reaches rounding for ‖A t‖ ≤ 1.
 MOST_DOUBLINGS = 200

@@ -19,13 +19,19 @@ from postred.parts import Parts
 from postred.query import parse_forward, parse_query
 from postred.schedules import Scheduler
 from postred_contract import npz
-from postred_contract.results import Posterior, Record
+from postred_contract.results import Posterior, Record, describe
 
 REMEMBERED_VALUES = 1 << 18
 
 
 class Model:
-    """Made by `postred.reduce` or `postred.load`. Safe to share between threads."""
+    """Made by `postred.reduce` or `postred.load`. Safe to share between threads.
+
+    It has the methods and attributes of the SDK's model, so that code runs with either.
+    """
+
+    id: str | None = None
+    status = "ready"
 
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
@@ -43,10 +49,10 @@ class Model:
         self.warnings: list[str] = list(facts["warnings"])
 
     def __repr__(self) -> str:
-        return (
-            f"Model(method={self.method!r}, rank={self.rank}, state_dim={self.state_dim}, "
-            f"tolerance_met={self.accuracy.tolerance_met}, warnings={len(self.warnings)})"
-        )
+        return describe(self)
+
+    def wait(self, timeout: float | None = None, *, progress: Any = None) -> None:
+        """Return at once: a model in process is always ready."""
 
     def summary(self) -> dict[str, Any]:
         """Return the model's description as plain JSON values."""
@@ -101,17 +107,13 @@ class Model:
             result |= {"A_r": parts.reduced.dynamics.A, "C_r": parts.reduced.C, "L_r": L_r}
         return Record({name: np.array(value, order="C") for name, value in result.items()})
 
-    def reduced_map(self) -> tuple[Array, Array, Array, Array]:
-        """Return G_r, V_r, the offset and the prior mean, uncopied: do not change them."""
-        parts = self._parts
-        return parts.schedule.G_r, parts.V_r.T, parts.schedule.offset, parts.prior_mean
-
     def diagnostics(self) -> Record:
         """Return errors against rank, prior compatibility and the bounds; slow the first time."""
         return Record(copy.deepcopy(self._diagnostics))
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the model as one file, which `postred.load` reads."""
+    def save(self, path: str | PathLike[str] | None = None) -> Path:
+        """Write the model as one file, by default model.npz, which `postred.load` reads."""
+        path = Path(path or "model.npz")
         partial = Path(f"{path}.partial")  # The target may be the file that this model maps.
         try:
             with partial.open("wb") as file:
@@ -119,10 +121,9 @@ class Model:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+        return path
 
-    @cached_property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in layout.pack(self._parts).values())
+    download = save
 
     @cached_property
     def _diagnostics(self) -> dict[str, Any]:

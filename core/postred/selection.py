@@ -18,6 +18,7 @@ from postred.threads import parallel
 from postred_contract.errors import InvalidInputError, UnstableSystemError
 
 MOST_REFINEMENTS = 6
+REFINED_COLUMNS = 300
 
 
 @dataclass
@@ -123,12 +124,14 @@ def _settle(
     else:
         movement = _movement(family, balanced(route.gauge, witness=True), rank)
         most_columns = max(2 * len(family.singular_values), 4 * rank, 100)
+        if not route.gauge.working.dynamics.symmetric:  # Oscillations can need any number.
+            most_columns = min(most_columns, REFINED_COLUMNS)
         for _ in range(MOST_REFINEMENTS):
             if movement <= 1 or len(family.singular_values) > most_columns or not route.refine():
                 break
             if horizon is None and route.unstable_eigenvalue is not None:
                 route.discount = 0.0
-                return _unstable_after_all(problem, route, noise, times)
+                return choose(problem, route, noise, times)
             earlier, family, choice = family, balanced(route.gauge), None
             before, movement = movement, _movement(family, earlier, rank)
             if movement > before / 2 and len(family.singular_values) > 100:
@@ -140,10 +143,6 @@ def _settle(
             "full system's. The accuracy is measured, and holds all the same."
         )
     return choice
-
-
-def _unstable_after_all(problem: Problem, route: Route, noise: Noise, times: Array) -> Choice:
-    return choose(problem, route, noise, times)
 
 
 def _movement(family: Balanced, earlier: Balanced, rank: int) -> float:

@@ -11,9 +11,10 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import linalg
 
-from postred.arrays import Array, Sparse, row_squares
+from postred.arrays import Array, Sparse
 from postred.problem import ALGORITHM_VERSION
 from postred.projection.instability import scout
+from postred.projection.orthogonal import orthonormalize
 from postred.projection.pencil import Pencil, singular_mass
 from postred.projection.poles import Planner
 from postred.projection.solver import Solver
@@ -21,7 +22,6 @@ from postred.threads import parallel
 
 MOST_COLUMNS = 2400
 MOST_BYTES = 4 << 30
-DEFLATION = 1e-12
 FORMAT_VERSION = 1
 
 
@@ -96,9 +96,9 @@ class Basis:
         modes = scout(self.solver, window[0], lowest, definite)
         self._state = _State(definite, max((mode.rate.real for mode in modes), default=-np.inf))
         parts = [part for mode in modes for part in (mode.vector.real, mode.vector.imag)]
-        block = _orthonormalize(rows if rows.any() else np.ones_like(rows), [])
+        block = orthonormalize(rows if rows.any() else np.ones_like(rows), [])
         if parts:
-            block = np.vstack([_orthonormalize(np.array(parts), [block]), block])
+            block = np.vstack([orthonormalize(np.array(parts), [block]), block])
         self._append(block)
 
     @property
@@ -184,7 +184,7 @@ class Basis:
             before = count
             for part in (solved.imag, solved.real) if np.iscomplexobj(solved) else (solved,):
                 scale = np.linalg.norm(solved, axis=1)
-                new = _orthonormalize(part, [*self.blocks, rows[:count]], scale)
+                new = orthonormalize(part, [*self.blocks, rows[:count]], scale, 6 * width)
                 rows[count : count + len(new)] = new
                 count += len(new)
             source = rows[max(before, count - width) : count]
@@ -214,21 +214,3 @@ class Basis:
     def _overlap(self, columns: Array) -> Array:
         with parallel(2 * columns.size * self.columns(len(self.blocks))):
             return np.vstack([block @ columns for block in self.blocks])
-
-
-def _orthonormalize(rows: Array, known: list[Array], scale: Array | None = None) -> Array:
-    """Return orthonormal rows for what `rows` add to the known ones, beyond DEFLATION · scale."""
-    scale = np.sqrt(row_squares(rows)) if scale is None else scale
-    rows = np.ascontiguousarray(rows[scale > 0] / scale[scale > 0, None])
-    for least in (DEFLATION, 0.1):  # The second pass removes what rounding left in the first.
-        for block in known:
-            rows -= (rows @ block.T) @ block
-        count = 0
-        for row in rows:
-            for _ in range(2 if count and least == DEFLATION else count and 1):
-                row -= (rows[:count] @ row) @ rows[:count]
-            if (length := np.linalg.norm(row)) > least:
-                rows[count] = row / length
-                count += 1
-        rows = rows[:count]
-    return rows

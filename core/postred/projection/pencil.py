@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 
 from postred.arrays import Array, Sparse, dense
 from postred.problem import System
+from postred.projection.structures import energy_weights
 from postred.scaling import balance, equilibrate, is_symmetric, scaled, symmetrizer
 from postred.sparse_lu import SuperLU, factor_transpose, proves_definite
 from postred_contract.errors import InvalidInputError
@@ -36,10 +37,15 @@ class Pencil:
     dt: float | None
 
     @classmethod
-    def prepare(cls, system: System, prior_variance: Array) -> "Pencil":
+    def prepare(
+        cls, system: System, prior_variance: Array, slow: float, units: Array | None = None
+    ) -> "Pencil":
+        """The scaling follows from A and E; `units` settles whatever they leave open."""
         size = system.A.shape[0]
         E = sparse.eye_array(size) if system.E is None else system.E
         pencil = cls(Sparse(system.A), Sparse(E), Sparse(system.C), np.ones(size), system.dt)
+        if units is not None:
+            pencil = pencil._rescaled(1 / units, units)
         mass = pencil.E.diagonal()
         if not mass.all():
             return pencil._rescaled(*equilibrate(pencil.E))
@@ -47,6 +53,9 @@ class Pencil:
             pencil = pencil._rescaled(np.sign(mass), np.ones(size))
         if pencil.symmetric:
             return pencil if system.E is None else pencil._with_unit_mass(np.ones(size))
+        if system.dt is None and (mix := energy_weights(pencil.A, pencil.E, slow)) is not None:
+            pencil = replace(pencil, A=_sorted(mix @ pencil.A), E=_sorted(mix @ pencil.E))
+            return pencil._with_unit_mass(np.ones(size))
         if (weights := symmetrizer(pencil.E)) is None:
             return pencil._rescaled(*equilibrate(pencil.E))
         pencil = pencil._with_unit_mass(weights)
@@ -106,6 +115,11 @@ class Pencil:
         if self.dt is None:
             return eigenvalues
         return np.asarray(np.log(eigenvalues + (1e-30 + 0j)) / self.dt)
+
+
+def _sorted(matrix: Sparse) -> Sparse:
+    matrix.sum_duplicates()
+    return matrix
 
 
 def _spread(variance: Array) -> float:

@@ -12,6 +12,10 @@ from postred.arrays import Array
 
 STAGE_GAIN = np.log(0.1)
 REACH = 0.85  # The weakest damping at which an old pole is still used.
+# Over a finite time, poles near the imaginary axis only waste columns.
+MARGIN = 8  # Oscillations are tested this many slow rates to the right of it,
+DAMPING = 0.3  # and a complex pole's real part is at least this share of its frequency.
+SETTLED = np.log(1e-7)  # Where the residual is this far below its largest, it is left alone.
 GROWTH = 0.25  # A stage adds at least this share of columns to an unsymmetric system's basis.
 
 
@@ -37,8 +41,10 @@ class Planner:
         columns = len(ritz)
         allowance = max(8 * block, int(GROWTH * columns))
         aims = [(inside, np.inf), (energy, allowance)]
-        if not self._symmetric:  # Smooth priors weigh the low frequencies.
-            aims.append((energy - 2 * np.log(np.abs(points)), allowance // 2))
+        if not self._symmetric:
+            smooth = energy - 2 * np.log(np.abs(points) + MARGIN * self._window[0])
+            aims.append((smooth, allowance // 2))  # Smooth priors weigh the low frequencies.
+            inside[(energy < energy.max() + SETTLED) & (smooth < smooth.max() + SETTLED)] = -np.inf
 
         steps: list[complex] = []
         damping = np.zeros(len(points))
@@ -65,7 +71,7 @@ class Planner:
         """Test points opposite the Ritz values, and between them."""
         slow = self._window[0]
         ritz = ritz[ritz.imag >= 0]
-        decay = np.abs(ritz.real) + np.clip(ritz.imag, slow / 100, 2 * slow)
+        decay = np.abs(ritz.real) + np.clip(ritz.imag, slow / 100, MARGIN * slow)
         points = decay + 1j * ritz.imag
         if self._dt is not None:
             points = np.minimum(decay, 5 / self._dt) + 1j * ritz.imag
@@ -102,7 +108,7 @@ class Planner:
     def _pole_for(self, point: complex, poles: list[complex]) -> complex:
         ideal: complex = abs(point)
         if abs(point.imag) > 2 * point.real:
-            ideal = complex(max(point.real, 0.02 * point.imag), point.imag)
+            ideal = complex(max(point.real, DAMPING * point.imag), point.imag)
         elif self._dt is not None and point.imag * self._dt > 1:
             ideal = complex(point)
         known = np.array(poles)

@@ -28,8 +28,8 @@ class StandardForm:
             rows, columns = equilibrate(system.E)
             E, A = rows[:, None] * dense(system.E) * columns, rows[:, None] * A
             if _condition(E) > HARMLESS_CONDITION:
-                self._perturbed = columns[:, None] * np.linalg.solve(_jittered(E), A)
-            A = columns[:, None] * np.linalg.solve(E, A)
+                self._perturbed = columns[:, None] * _solve(_jittered(E), A)
+            A = columns[:, None] * _solve(E, A)
         balanced, _, _, self.scale, _ = linalg.lapack.dgebal(A, scale=1, permute=0)
         self.dynamics = Dynamics(np.ascontiguousarray(balanced), system.dt)
 
@@ -81,6 +81,13 @@ class DenseRoute(Route):
 
     def states(self, working_states: Array) -> Array:
         return np.asarray(working_states * self._form.scale)
+
+
+def _solve(E: Array, A: Array) -> Array:
+    """One step of refinement makes the rounding independent of the states' units."""
+    lu = linalg.lu_factor(E, check_finite=False)
+    first = linalg.lu_solve(lu, A, check_finite=False)
+    return np.asarray(first + linalg.lu_solve(lu, A - E @ first, check_finite=False))
 
 
 def _jittered(matrix: Array) -> Array:

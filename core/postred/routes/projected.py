@@ -6,7 +6,7 @@ import numpy as np
 
 from postred import times as timing
 from postred.accuracy import UNKNOWN, Errors
-from postred.arrays import EPS, Array
+from postred.arrays import EPS, Array, row_squares
 from postred.dynamics import Dynamics
 from postred.gauge import Gauge
 from postred.prior import compress
@@ -22,6 +22,8 @@ from postred_contract.errors import InvalidInputError
 SHARE = 0.2  # Of the tolerance, which the projection may use up.
 NOISE_LEVEL = 1e-9  # A change that stalls below this share of the signal is rounding.
 MOST_SAFETY = 20.0
+LONG_STAGE = 64
+UNEVEN = 100
 JITTER = 2 * EPS
 MOST_GROWTH = 25.0  # The time range is checked only until a mode has grown by exp of this.
 
@@ -47,10 +49,11 @@ class ProjectedRoute(Route):
         any_times: bool,
         cache: BasisCache | None,
         progress: Progress,
+        units: Array | None = None,
     ) -> None:
         self._statistics, self._goal, self._progress = statistics, SHARE * goal, progress
-        self._pencil = Pencil.prepare(system, statistics.prior.variance)
-        window = _window(system, self._pencil)
+        window = _window(system)
+        self._pencil = Pencil.prepare(system, statistics.prior.variance, window[0], units)
         self._basis = Basis(self._pencil, window, cache)
         self._screen = Screen(self._basis, window[0])
         if self._basis.growth * system.times[-1] > 600:
@@ -65,9 +68,7 @@ class ProjectedRoute(Route):
             if self._basis.growth > 0:
                 span = np.minimum(span, max(MOST_GROWTH / self._basis.growth, system.times[-1]))
             self._grids.append(timing.probe(span, system.times, system.dt))
-        # A symmetric system's error falls steadily. Any other's can rest for a stage.
-        self._lag = 1 if self._basis.symmetric else 2
-        self._stage = self._lag
+        self._stage = 1 if self._basis.symmetric else 2
         self._checks: list[list[_Check]] = [[] for _ in self._grids]
         self._seen = np.empty((0, statistics.prior.shape[1]))
         self._seen_mean = np.empty(0)
@@ -82,6 +83,31 @@ class ProjectedRoute(Route):
     @property
     def converged(self) -> bool:
         return all(map(self._settled, self._checks))
+
+    @property
+    def error(self) -> float:
+        """The working model's own error at the observation times, rounding included."""
+        times, counts = self._grids[0]
+        try:
+            return self.gauge.at(times, self._statistics.noise).yardstick(counts=counts).own.worst
+        except InvalidInputError:
+            return np.inf
+
+    def better_units(self) -> Array | None:
+        """Return the prior's standard deviations, if the states are in very different units."""
+        if not (self.converged or self._exhausted):  # The budget is the limit, not rounding.
+            return None
+        std = np.sqrt(self._statistics.prior.variance)
+        ratios = (std / self._pencil.scale)[std > 0]
+        if not ratios.size or ratios.max() < UNEVEN * ratios.min():
+            return None
+        return np.where(std > 0, std, np.median(ratios) * self._pencil.scale)
+
+    @property
+    def _lag(self) -> int:
+        """How many stages back the witness is. An unsymmetric system can rest for a short one."""
+        added = self._basis.columns(self._stage) - self._basis.columns(self._stage - 1)
+        return 1 if self._basis.symmetric or added >= LONG_STAGE else 2
 
     @property
     def _exhausted(self) -> bool:
@@ -131,20 +157,24 @@ class ProjectedRoute(Route):
         """Return the witness, moved as far as rounding in the basis may have moved both models."""
         witness, pencil, statistics = self.gauge.witness, self._pencil, self._statistics
         assert witness is not None
-        rng, size = np.random.default_rng(0), len(witness.L)
+        T = self._models[self._stage - self._lag].transform  # It amplifies, if E is ill-conditioned.
+        rng, size = np.random.default_rng(0), T.shape[1]
 
-        def jitter(shape: tuple[int, ...], norm: float | Array) -> Array:
-            return np.asarray(JITTER * norm * rng.choice([-1, 1], shape) / np.sqrt(size))
+        def jitter(norms: Array) -> Array:
+            signs = rng.choice([-1, 1], (size, len(norms)))
+            return np.asarray(T @ (JITTER / np.sqrt(size) * norms * signs))
 
-        A = witness.dynamics.A + JITTER * pencil.norm * np.eye(size)
+        A = witness.dynamics.A + JITTER * pencil.norm * np.diag(row_squares(T))
         if not self._basis.symmetric:
-            A += jitter(A.shape, pencil.norm)
-        spread = np.sqrt(statistics.prior.variance @ pencil.scale**-2 / witness.L.shape[1])
+            A += jitter(np.full(size, pencil.norm)) @ T.T
+        width = witness.L.shape[1]
+        spread = np.sqrt(statistics.prior.variance @ pencil.scale**-2 / width)
+        mean = np.linalg.norm(statistics.mean / pencil.scale, keepdims=True)
         return WorkingModel(
             Dynamics(A, pencil.dt),
-            witness.C + jitter(witness.C.shape, np.linalg.norm(witness.C, axis=1, keepdims=True)),
-            witness.L + jitter(witness.L.shape, spread),
-            witness.mean + jitter((size,), np.linalg.norm(statistics.mean / pencil.scale)),
+            witness.C + jitter(np.sqrt(row_squares(pencil.C))).T,
+            witness.L + jitter(np.full(width, spread)),
+            witness.mean + jitter(mean)[:, 0],
         )
 
     def _observe_prior(self) -> None:
@@ -167,7 +197,7 @@ class ProjectedRoute(Route):
             self.gauge = Gauge(*(self._working(self._stage - lag, L) for lag in (0, self._lag)))
             for (times, counts), checks in zip(self._grids, self._checks, strict=True):
                 checks.append(self._compare(times, counts))
-        self._models.pop(self._stage - self._lag)
+        self._models.pop(self._stage - 3, None)
         moved = max(checks[-1].change.worst for checks in self._checks)
         digits = np.log10(max(min(moved, 1e300) / self._goal, 1))
         self._progress(f"projecting on {size} vectors", 0.1 + 0.6 / (1 + digits / 2))
@@ -221,11 +251,11 @@ def _safety(checks: list[_Check]) -> float:
     return float(np.clip(2 * last / (before - last), 1, MOST_SAFETY))
 
 
-def _window(system: System, pencil: Pencil) -> tuple[float, float]:
+def _window(system: System) -> tuple[float, float]:
     """Return the slowest and the fastest rate that the time range can resolve."""
     earliest, last = timing.resolved(system.span, system.times)
     if last == 0:
-        earliest = last = system.dt or 1 / (pencil.norm or 1)
+        earliest = last = system.dt or 1 / (abs(system.A).max() or 1)
     slow, fast = 2 / last, 5 / earliest
     if system.dt is not None:
         slow, fast = min(slow, 1 / system.dt), min(fast, 3 / system.dt)
