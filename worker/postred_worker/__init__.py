@@ -1,0 +1,1 @@
+"""The build queue and the RQ worker, with the settings and logs that the service shares."""

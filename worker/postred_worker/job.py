@@ -1,0 +1,107 @@
+"""One build, in a forked work-horse: read the request, reduce, write the model."""
+
+import time
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+import structlog
+
+from postred.build import build, memory_needed
+from postred.problem import Problem, parse_problem
+from postred_contract.errors import (
+    BuildCrashedError,
+    DamagedFileError,
+    LimitExceededError,
+    NotFoundError,
+    PostredError,
+    UnavailableError,
+)
+from postred_store.requests import inputs_in
+from postred_store.store import Store
+from postred_worker.queue import BUILD_BUCKETS, BuildQueue
+
+log = structlog.get_logger()
+
+
+def check_memory(problem: Problem, available: int) -> None:
+    needed = memory_needed(problem)
+    if needed > available:
+        raise LimitExceededError(
+            f"This build needs about {needed / 1e9:,.2f} GB, and a worker may use "
+            f"{available / 1e9:,.2f} GB (max_build_bytes). Send sparse matrices where they are "
+            "sparse, use fewer sensors, times or members, or give the workers more memory.",
+            found=needed,
+            limit=available,
+        )
+
+
+def out_of_memory(available: int) -> LimitExceededError:
+    return LimitExceededError(
+        f"The build ran out of memory: a worker may use {available / 1e9:,.2f} GB "
+        "(max_build_bytes). Make the problem smaller, or give the workers more memory.",
+        limit=available,
+    )
+
+
+@dataclass(frozen=True)
+class Builder:
+    store: Store
+    queue: BuildQueue
+    memory: int
+
+    def run(self, model_id: str) -> None:
+        """Build a model, and end it as ready or failed. A store out of reach leaves it pending."""
+        started = time.monotonic()
+        result: dict[str, Any] | PostredError
+        try:
+            result = self._build(model_id)
+        except NotFoundError:
+            return
+        except UnavailableError:
+            raise
+        except DamagedFileError as error:
+            result = DamagedFileError(f"{error} Post the request again.")
+        except PostredError as error:
+            result = error
+        except MemoryError:
+            result = out_of_memory(self.memory)
+        except Exception as error:
+            log.exception("build raised")
+            result = BuildCrashedError(
+                f"The build stopped with an unexpected {type(error).__name__}: {str(error)[:300]}"
+            )
+        self.end(model_id, result, time.monotonic() - started)
+
+    def end(self, model_id: str, result: dict[str, Any] | PostredError, seconds: float) -> None:
+        status = "failed" if isinstance(result, PostredError) else "ready"
+        bucket = next(bound for bound in BUILD_BUCKETS if seconds <= bound)
+        with self.queue.changing(model_id):
+            self.store.finish(model_id, result)
+        self.queue.add_figures({status: 1, "seconds": seconds, str(bucket): 1})
+        self.queue.announce(model_id)
+        details = {"error": result.detail} if isinstance(result, PostredError) else {}
+        log.info("build ended", status=status, seconds=round(seconds, 4), **details)
+
+    def _build(self, model_id: str) -> dict[str, Any]:
+        def report(stage: str, fraction: float) -> None:
+            self.queue.report(model_id, stage, fraction)
+
+        stored = self.store.requests.read(model_id)
+        fields = self.store.requests.resolve(stored)
+        problem = parse_problem(fields)
+        check_memory(problem, self.memory)
+        bases = self.store.bases.cache_for(model_id)
+        model = build(problem, progress=report, bases=bases)
+        self.queue.add_figures({"basis_hit": bases.hits, "basis_miss": bases.misses})
+        report("storing", 1.0)
+        self.store.models.write(model_id, model, {i: fields[i.name] for i in inputs_in(stored)})
+        return model.summary()
+
+
+current_builder: ContextVar[Builder] = ContextVar("builder")
+
+
+def perform(model_id: str) -> None:
+    """The function that RQ jobs name, so it must keep this name and place."""
+    current_builder.get().run(model_id)
