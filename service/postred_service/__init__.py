@@ -1,0 +1,1 @@
+"""The HTTP service, and the supervisor that starts it with its workers and Valkey. Internal."""

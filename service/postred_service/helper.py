@@ -1,0 +1,51 @@
+"""A short-lived process for work that holds the GIL: parsing large JSON, and LAPACK calls.
+
+It is called with its parent's id, a task and the task's arguments, and prints the outcome as JSON.
+"""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from postred_contract import npz
+from postred_contract.errors import PostredError
+from postred_service import json_body, limits
+from postred_worker import machine
+
+
+def json_to_npz(source: str, target: str, max_nesting: str) -> None:
+    from postred_store.scratch import disk_errors
+
+    fields = json_body.fields_in(Path(source).read_bytes(), int(max_nesting))
+    with disk_errors(), Path(target).open("wb") as file:
+        file.writelines(npz.stream(npz.flatten(fields)))
+
+
+def diagnostics(model_id: str) -> dict[str, Any]:
+    # Imported here, as SciPy would triple the time that the other task takes to start.
+    from postred_store.store import Store
+    from postred_worker.settings import Settings
+
+    settings = Settings()
+    return Store(settings.data_dir, settings.s3_url).models.read(model_id).model.diagnostics()
+
+
+def main(parent: str, task: str, *arguments: str) -> None:
+    machine.die_with_parent(int(parent))
+    machine.volunteer_for_oom_kill()
+    tasks: dict[str, Any] = {"json_to_npz": json_to_npz, "diagnostics": diagnostics}
+    with os.fdopen(os.dup(1), "w") as output:
+        os.dup2(2, 1)  # LAPACK prints its complaints, which must not end up in the reply.
+        try:
+            reply = {"result": tasks[task](*arguments)}
+        except PostredError as error:
+            reply = {"error": error.to_problem()}
+        except MemoryError:
+            reply = {"error": limits.out_of_memory().to_problem()}
+        json.dump(reply, output, default=lambda value: value.tolist())
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

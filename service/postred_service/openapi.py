@@ -1,0 +1,14 @@
+"""Print the OpenAPI document; `make openapi` writes it to openapi/openapi.json."""
+
+import json
+
+from postred_service.app import create_app
+from postred_worker.settings import Settings
+
+
+def document() -> str:
+    return json.dumps(create_app(Settings()).openapi(), indent=2, ensure_ascii=False)
+
+
+if __name__ == "__main__":
+    print(document())

@@ -1,0 +1,1 @@
+"""The routes of the public contract, a module for each group."""

@@ -1,0 +1,71 @@
+"""Whether the service is alive and able to build, and its metrics."""
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse, RedirectResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from redis import RedisError
+
+from postred_contract.errors import PostredError, UnavailableError
+from postred_service import metrics, schemas
+from postred_service.context import Service, service_of
+from postred_service.replies import reply
+
+OK = "ok"
+
+router = APIRouter(tags=["Operation"])
+
+
+@router.get(
+    "/healthz",
+    responses={200: schemas.success(schemas.Health, "Alive."), **schemas.problems()},
+    openapi_extra={"security": []},
+)
+async def healthz(request: Request) -> Response:
+    """Whether this API process is alive."""
+    return reply(request, {"status": OK})
+
+
+@router.get(
+    "/readyz",
+    responses={200: schemas.success(schemas.Health, "Able to build."), **schemas.problems()},
+    openapi_extra={"security": []},
+)
+async def readyz(request: Request) -> Response:
+    """Whether a build can be done now: the store takes writes, and Redis and a worker are up."""
+    service = service_of(request)
+    checks = await service.offload.io(_checks, service)
+    if faults := [result for result in checks.values() if result != OK]:
+        raise UnavailableError(" ".join(faults), checks=checks)
+    return reply(request, {"status": OK, "checks": checks})
+
+
+@router.get("/metrics", response_class=PlainTextResponse, responses=schemas.problems())
+async def prometheus_metrics(request: Request) -> Response:
+    """Latency, queue depth, build times and cache hits, for Prometheus."""
+    service = service_of(request)
+    text = await service.offload.io(
+        metrics.exposition, service.store, service.queue, service.models.size
+    )
+    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+@router.get("/", include_in_schema=False)
+async def home() -> Response:
+    return RedirectResponse("docs")
+
+
+def _checks(service: Service) -> dict[str, str]:
+    checks = {"store": OK, "redis": OK}
+    try:
+        service.store.check_writable()
+    except PostredError as error:
+        checks["store"] = error.detail
+    try:
+        alive = service.queue.worker_memories()
+        checks["workers"] = OK if alive else "No worker is running; start one with postred worker."
+    except RedisError as error:
+        checks["redis"] = (
+            f"Redis cannot be reached ({type(error).__name__}). Ready models still answer, and "
+            "new requests are stored until it is back."
+        )
+    return checks
