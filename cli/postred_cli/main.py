@@ -47,7 +47,7 @@ def main() -> None:
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     notes = logging.getLogger("postred_client")
     notes.setLevel(logging.INFO)
-    notes.addHandler(logging.StreamHandler())
+    notes.handlers, notes.propagate = [logging.StreamHandler()], False
     try:
         app(prog_name="postred")
     except errors.PostredError as error:

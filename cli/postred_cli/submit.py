@@ -17,7 +17,7 @@ def submit(
     files: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[FILE]...",
+            metavar="FILE",
             help="MATLAB, MatrixMarket, NumPy, JSON or table files, or a folder of them. "
             "Each variable that is named like an option below supplies it.",
         ),

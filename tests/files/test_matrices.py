@@ -118,7 +118,12 @@ def test_numpy_and_json_files(tmp_path):
     np.save(tmp_path / "a.npy", np.asfortranarray(M, dtype=">f4"))
     np.savez_compressed(tmp_path / "b.npz", M=M, other=np.array([{}]))
     sparse.save_npz(tmp_path / "c.npz", sparse.csc_array(M))
-    entries = {"shape": [2, 3], "row": [0, 0, 1, 1], "col": [0, 2, 1, 2], "data": [1.5, -2, 0.25, 3]}
+    entries = {
+        "shape": [2, 3],
+        "row": [0, 0, 1, 1],
+        "col": [0, 2, 1, 2],
+        "data": [1.5, -2, 0.25, 3],
+    }
     np.savez(tmp_path / "d.npz", **{f"M_{part}": values for part, values in entries.items()})
     (tmp_path / "e.json").write_text(str({"M": entries}).replace("'", '"'), encoding="utf-16")
     (tmp_path / "f").write_text(str(M.tolist()))

@@ -174,7 +174,9 @@ def write_workbook(path, sheets):
         book.writestr("xl/workbook.xml", f"<workbook><sheets>{names}</sheets></workbook>")
         for part, links in {
             "_rels/.rels": [link("book", "officeDocument", "xl/workbook.xml")],
-            "xl/_rels/workbook.xml.rels": [link(n, "worksheet", f"worksheets/{n}.xml") for n in sheets],
+            "xl/_rels/workbook.xml.rels": [
+                link(n, "worksheet", f"worksheets/{n}.xml") for n in sheets
+            ],
         }.items():
             book.writestr(part, f"<Relationships>{''.join(links)}</Relationships>")
 

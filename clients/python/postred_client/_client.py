@@ -86,11 +86,11 @@ class BaseClient(Generic[M]):
     @operation
     def models(self) -> Steps[list[M]]:
         """Return all of the service's models."""
-        page = yield from self._session.json("GET", "/v1/models")
-        resources = page["models"]
-        while page["next"]:
-            page = yield from self._session.json("GET", f"/v1/models?after={quote(page['next'])}")
+        resources, query = [], ""
+        while query is not None:
+            page = yield from self._session.json("GET", f"/v1/models{query}", key="models")
             resources += page["models"]
+            query = page["next"] and f"?after={quote(page['next'])}"
         return [self._model(resource) for resource in resources]
 
     @operation

@@ -148,7 +148,8 @@ class BaseModel:
     @operation
     def diagnostics(self) -> Steps[Record]:
         """Return the errors against rank, the prior's compatibility and the error bounds."""
-        return Record((yield from self._session.json("GET", f"{self._path}/diagnostics")))
+        path = f"{self._path}/diagnostics"
+        return Record((yield from self._session.json("GET", path, key="ranks")))
 
     @operation
     def download(self, path: str | PathLike[str] | None = None) -> Steps[Path]:

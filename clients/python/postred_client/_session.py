@@ -13,6 +13,7 @@ import ssl
 import time
 import urllib.request
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, BinaryIO
 
 import httpx
@@ -107,13 +108,14 @@ class Session:
         raise error
 
     def json(
-        self, method: str, path: str, body: Upload | None = None, **options: Any
+        self, method: str, path: str, body: Upload | None = None, key: str = "id", **options: Any
     ) -> Steps[dict[str, Any]]:
+        """Return the reply's object, which must hold `key`."""
         response = yield from self.send(method, path, body, **options)
-        try:
-            return dict(json.loads(response.content))
-        except (ValueError, TypeError):
-            raise PostredError(f"{self.url} does not answer as a postred service does.") from None
+        with suppress(ValueError):
+            if isinstance(reply := json.loads(response.content), dict) and key in reply:
+                return reply
+        raise PostredError(f"{self.url} does not answer as a postred service does.")
 
     def arrays(self, path: str, fields: Mapping[str, Any] | None = None) -> Steps[dict[str, Any]]:
         """Post the fields, or get the path, and return all that the npz reply holds."""
