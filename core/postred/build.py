@@ -180,7 +180,7 @@ def _assemble(
     count = prior_rank if choice.method != "pd-bt" else None
     facts: dict[str, Any] = {
         "method": choice.method,
-        "rank": rank,
+        "rank": int(rank),
         "state_dim": problem.state_dim,
         "prior_rank": prior_rank,
         "singular_values": family.singular_values[:count].tolist(),

@@ -96,6 +96,19 @@ def contour_forward(fields, nodes=24):
     solvers = [splu(sparse.csc_array(each * E - times[0] * A)) for each in z]
     rows, blocks = sparse.csr_array(fields["C"]).toarray().T.astype(float), []
     for _ in times:
-        rows = E @ sum((w * lu.solve(rows + 0j)).real for w, lu in zip(weights, solvers, strict=True))
+        rows = E @ sum(
+            (w * lu.solve(rows + 0j)).real for w, lu in zip(weights, solvers, strict=True)
+        )
         blocks.append(rows.T)
+    return np.vstack(blocks)
+
+
+def powered_forward(fields):
+    """Return G of a discrete system, step by step."""
+    rows, done, blocks = fields["C"].toarray(), 0, []
+    for steps in np.rint(fields["times"] / fields["dt"]).astype(int):
+        for _ in range(done, steps):
+            rows = rows @ fields["A"]
+        done = steps
+        blocks.append(rows)
     return np.vstack(blocks)

@@ -30,7 +30,10 @@ def energy_weights(A: Sparse, E: Sparse, slow: float) -> Sparse | None:
     M, K = scaled(M, weights, ones), scaled(K, weights, ones)
     for stiffness in (K, K + (slow / 10) ** 2 * M):
         if _is_definite(Sparse(stiffness)):
-            blocks = scaled(Sparse(stiffness), 1 / R, 1 / (R * own_mass)), sparse.diags_array(weights)
+            blocks = (
+                scaled(Sparse(stiffness), 1 / R, 1 / (R * own_mass)),
+                sparse.diags_array(weights),
+            )
             order = np.argsort(np.r_[u, v])
             return Sparse(Sparse(sparse.block_diag(blocks))[order][:, order])
     return None

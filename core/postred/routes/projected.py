@@ -157,7 +157,9 @@ class ProjectedRoute(Route):
         """Return the witness, moved as far as rounding in the basis may have moved both models."""
         witness, pencil, statistics = self.gauge.witness, self._pencil, self._statistics
         assert witness is not None
-        T = self._models[self._stage - self._lag].transform  # It amplifies, if E is ill-conditioned.
+        T = self._models[
+            self._stage - self._lag
+        ].transform  # It amplifies, if E is ill-conditioned.
         rng, size = np.random.default_rng(0), T.shape[1]
 
         def jitter(norms: Array) -> Array:

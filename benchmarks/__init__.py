@@ -1,0 +1,1 @@
+"""`make bench`: our speed and memory, each beside its rival in the same run."""

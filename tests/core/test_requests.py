@@ -1,0 +1,83 @@
+"""What a request may look like, and what it is told when it is wrong."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import postred
+from postred.routes import explicit
+from tests.core.oracle import Exact
+from tests.core.systems import line
+
+GOOD = {"A": -np.diag([1.0, 2, 3]), "C": [1, 1, 1], "times": [1, 2], "prior_std": 1, "noise_std": 1}
+NO_STD = {"prior_std": None}
+
+
+@pytest.mark.parametrize(
+    ("change", "field", "cause"),
+    [
+        ({"tolerence": 1}, "tolerence", "Did you mean 'tolerance'"),
+        ({"A": np.ones((3, 2))}, "A", "square"),
+        ({"A": [[1, 2], [3]]}, "A", "rectangular"),
+        ({"A": 1j * np.eye(3)}, "A", "complex"),
+        ({"A": np.diag([1, np.nan, 1])}, "A", r"nan at index \[1, 1\]"),
+        ({"A": 500 * np.eye(3)}, "A", "overflow"),
+        ({"C": [1, 1]}, "C", "one column per state"),
+        ({"E": np.ones((3, 3))}, "E", "singular"),
+        ({"G": np.eye(3)}, "A", "does not go with G"),
+        ({"times": None}, "times", "missing"),
+        ({"times": [-1, 1]}, "times", "below 0"),
+        ({"dt": 0.3}, "times", "multiple of dt"),
+        ({"time_range": [1.5, 3]}, "time_range", "enclose"),
+        (NO_STD, "prior_std", "prior is missing"),
+        ({"prior_factor": np.eye(3)}, "prior_std", "only one"),
+        ({"prior_std": [1, -1, 1]}, "prior_std", "negative"),
+        (NO_STD | {"prior_ensemble": np.ones((3, 1))}, "prior_ensemble", "two members"),
+        ({"prior_mean": [1, 2]}, "prior_mean", "one per state"),
+        ({"noise_std": None, "noise_covariance": -1}, "noise_covariance", "positive definite"),
+        ({"method": "pdbt"}, "method", "Did you mean 'pd-bt'"),
+        ({"rank": 1.5}, "rank", "whole number"),
+        ({"rank": 1, "tolerance": 0.1}, "rank", "not both"),
+        ({"method": "olr", "horizon": 1}, "horizon", "not olr"),
+        ({"A": np.eye(3), "make_compatible": True}, "A", "needs a stable system"),
+        ({"unset": ["E"]}, "unset", "no base"),
+    ],
+)
+def test_a_wrong_request_names_the_field_and_the_cause(change, field, cause):
+    with pytest.raises(postred.InvalidInputError, match=cause) as refusal:
+        postred.reduce(**GOOD | change)
+    assert refusal.value.field == field
+
+
+def test_an_ensemble_may_come_with_members_in_rows():
+    members = np.random.default_rng(0).standard_normal((3, 7))
+    one, other = (postred.reduce(**GOOD | NO_STD, prior_ensemble=X) for X in (members, members.T))
+    np.testing.assert_allclose(one.posterior([1, 2]).mean, other.posterior([1, 2]).mean)
+    assert one.prior_rank == 3
+
+
+@pytest.mark.parametrize("singular", [False, True])
+def test_a_sparse_covariance(singular):
+    size, rng = 120, np.random.default_rng(0)
+    blocks = sparse.block_diag([np.ones((3, 3))] * (size // 3))
+    covariance = blocks if singular else line(size, 1.0, 3.0, 1.0)
+    fields = {"G": rng.standard_normal((5, size)), "prior_covariance": covariance, "noise_std": 0.1}
+    model = postred.reduce(**fields)
+    assert model.prior_rank == (size // 3 if singular else size)
+    found = model.posterior(np.zeros(5), include="covariance").covariance
+    np.testing.assert_allclose(found, Exact(fields).covariance, atol=1e-12)
+
+
+@pytest.mark.parametrize("budget", [400, 64])
+def test_a_large_sparse_g_is_sketched_honestly(monkeypatch, budget):
+    monkeypatch.setattr(explicit, "DENSE_VALUES", 1000)
+    monkeypatch.setattr(explicit, "MOST_DIRECTIONS", budget)
+    G = sparse.diags_array(100 * 0.9 ** np.arange(400)) @ line(400, 1.0, 2.0, 0.5)
+    fields = {"G": G, "prior_std": 1.0, "noise_std": 1.0}
+    model = postred.reduce(**fields)
+    mean, covariance, reported = Exact(fields).errors(model)
+    assert model.summary()["working_dim"] < 300
+    assert mean <= reported.mean_error
+    assert covariance <= reported.covariance_error
+    assert reported.tolerance_met == (budget == 400)
+    assert any("did not converge" in warning for warning in model.warnings) == (budget == 64)
