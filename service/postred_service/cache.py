@@ -10,7 +10,7 @@ from collections import OrderedDict
 from dataclasses import dataclass
 from typing import Any
 
-from postred import Model
+from postred import Model, archive
 from postred_contract.errors import DamagedFileError, NotReadyError
 from postred_service import metrics
 from postred_service.builds import Builds
@@ -108,7 +108,7 @@ class ModelCache:
             loaded = self._store.models.read(model_id)
         except DamagedFileError as damage:
             raise self._rebuild(model_id, damage) from None
-        return _Entry(loaded, loaded.model.nbytes + OVERHEAD_BYTES)
+        return _Entry(loaded, archive.nbytes(loaded.model) + OVERHEAD_BYTES)
 
     def _rebuild(self, model_id: str, damage: DamagedFileError) -> NotReadyError:
         self._builds.rebuild(model_id, damage)

@@ -61,5 +61,11 @@ def _record(scope: Scope, status: int, seconds: float) -> None:
     metrics.latency(method, route, status).observe(seconds)
     model_id = scope.get("path_params", {}).get("id", "")
     ids = {"model_id": model_id} if ID_PATTERN.fullmatch(model_id) else {}
-    write = log.error if status >= 500 else log.debug if route in _PROBES else log.info
+    write = (
+        log.debug
+        if route in _PROBES and status != 500
+        else log.error
+        if status >= 500
+        else log.info
+    )
     write("request", method=method, route=route, status=status, seconds=round(seconds, 6), **ids)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from select import select
-from typing import IO, Any
+from typing import Any
 
 import structlog
 
@@ -76,24 +76,24 @@ def running(*, log: Path | None = None, **options: Any) -> Iterator[str]:
             start_new_session=True,
         )
         stack.enter_context(process)
-        assert process.stdout is not None
-        url = _await_start(process.stdout, "/readyz" if settings.workers else "/healthz")
+        url = _await_start(process, "/readyz" if settings.workers else "/healthz")
         if url is None:
             last_lines = log.read_text(errors="replace")[-2000:]
             raise ConfigurationError(f"The service did not start. {last_lines}")
         yield url
 
 
-def _await_start(output: IO[bytes], probe: str) -> str | None:
+def _await_start(process: subprocess.Popen[bytes], probe: str) -> str | None:
     import httpx  # Here, so that the supervisor starts without it.
 
-    banner = output.readline().decode()
+    assert process.stdout is not None
+    banner = process.stdout.readline().decode()
     if not banner.startswith(_BANNER):
         return None
     url = banner.removeprefix(_BANNER).split()[0]
     deadline = time.monotonic() + START_SECONDS
     with httpx.Client(trust_env=False) as client:
-        while time.monotonic() < deadline:
+        while process.poll() is None and time.monotonic() < deadline:
             with suppress(httpx.TransportError):
                 if client.get(url + probe).is_success:
                     return url

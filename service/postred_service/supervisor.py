@@ -9,9 +9,12 @@ from functools import partial
 
 import structlog
 
+from postred_contract.errors import ConfigurationError
 from postred_worker import machine
 
 RESTART_SECONDS = 1  # The least time between two starts of one child.
+FALSE_STARTS = 2  # A child that exits with an error from each of its first starts never will run.
+START_SECONDS = 60
 
 log = structlog.get_logger()
 
@@ -24,12 +27,18 @@ class Child:
     descriptors: Sequence[int] = ()
     _process: subprocess.Popen[bytes] | None = field(default=None, init=False)
     _started: float = field(default=-RESTART_SECONDS, init=False)
+    _has_run: bool = field(default=False, init=False)
+    _false_starts: int = field(default=0, init=False)
 
     def keep_running(self) -> None:
         if self._process and (code := self._process.poll()) is not None:
             reason = machine.exit_reason(code)
             log.error("process ended", name=self.name, child=self._process.pid, reason=reason)
             self._process = None
+            self._has_run |= code <= 0 or time.monotonic() - self._started > START_SECONDS
+            self._false_starts += not self._has_run
+            if self._false_starts == FALSE_STARTS:
+                raise ConfigurationError(f"The {self.name} process cannot start: it {reason}.")
         if self._process is None and time.monotonic() - self._started >= RESTART_SECONDS:
             self._started = time.monotonic()
             self._process = subprocess.Popen(

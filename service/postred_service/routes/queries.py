@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from fastapi import APIRouter, Request, Response
 
 from postred import Model, archive
-from postred.answers import answer, answer_forward
+from postred.answers import answer, answer_forward, reduced_map
 from postred.query import ForwardQuery, Query, parse_forward, parse_query
 from postred_contract import npz
 from postred_service import limits, replies, schemas
@@ -45,7 +45,7 @@ async def forward(request: Request) -> Response:
 async def operators(request: Request) -> Response:
     """The matrices of the reduced model."""
     service, model = service_of(request), await _model(request)
-    G_r, V_r, offset, _ = model.reduced_map()
+    G_r, V_r, offset, _ = reduced_map(model)
     values = G_r.size + 2 * V_r.size + offset.size
     limits.check_reply(service.settings, replies.size_of(request, values), None)
     return replies.reply(request, await service.offload.compute(100 * values, model.operators))
