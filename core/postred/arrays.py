@@ -136,7 +136,7 @@ def as_count(value: Any, field: str, least: int = 1) -> int:
         raise InvalidInputError(
             f"{field} is {number:g}; it must be a whole number from {least} to 2^63.", field
         )
-    return int(value) if isinstance(value, int | np.integer) else int(number)
+    return int(np.asarray(value).item())  # Not `number`: a float would round a large seed.
 
 
 def as_flag(value: Any, field: str) -> bool:
