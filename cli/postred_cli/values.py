@@ -37,9 +37,8 @@ def parse(text: str, field: str, decimal: str | None, files: Sequence[str] = ())
             except FileError as error:
                 if error.field != text:  # The variable is there, and cannot be used.
                     raise
-    if not any(
-        Path(path).expanduser().exists() for path in (text, text.rpartition(":")[0] or text)
-    ):
+    paths = filter(None, (text, text.rpartition(":")[0]))
+    if not any(Path(path).expanduser().exists() for path in paths):
         kinds = "file or variable" if files else "file"
         raise _wrong(field, text, f"is no {kinds}, number, list (1,2,3) or range (10:10:1000)")
     return read_array(text, field, decimal=decimal)

@@ -87,7 +87,8 @@ def test_every_query_field_gives_what_it_gives_in_process(model, local, query):
 def test_forward_operators_and_diagnostics_are_those_made_in_process(model, local):
     for state, times in ((np.ones(6), None), (np.eye(6), [0.25])):
         assert_same(*({"outputs": m.forward(state, times=times)} for m in (model, local)))
-    assert_same(model.operators(), local.operators())
+    # The sign of each reduced state is arbitrary.
+    assert_same(*({k: abs(a) for k, a in m.operators().items()} for m in (model, local)))
     assert_same(model.diagnostics(), local.diagnostics())
 
 
@@ -111,6 +112,7 @@ def test_a_downloaded_model_gives_the_same_answers(model, tmp_path, monkeypatch)
     path = model.download()
     assert [entry.name for entry in tmp_path.iterdir()] == [path.name]
     assert_same(postred.load(path).posterior(Y), model.posterior(Y))
+    assert_same(postred.load(path).operators(), model.operators())
 
 
 @pytest.mark.parametrize(

@@ -31,8 +31,8 @@ def save(path: Path, truth: Array, posterior: Posterior) -> None:
     for axes, (title, field, colours, limits) in zip(figure.subplots(1, 3), panels, strict=True):
         grid = field.reshape(SIDE, SIDE)
         image = axes.imshow(grid, colours, clim=limits, origin="lower", extent=(0, 1, 0, 1))
-        axes.scatter(*SENSORS.T, s=36, c="white", edgecolors="black", label="sensor")
+        axes.scatter(*SENSORS.T, s=36, c="white", edgecolors="black")
         axes.set(title=title, xticks=[], yticks=[])
         figure.colorbar(image, shrink=0.9)
-    figure.axes[0].legend(loc="upper right", handletextpad=0.1)
+    figure.axes[0].set_xlabel("Circles mark the sensors.")
     figure.savefig(path, dpi=110)
