@@ -5,7 +5,6 @@ is read here, but for objects and records. Arrays that are read are read-only.
 """
 
 import mmap
-import zlib
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
@@ -16,6 +15,11 @@ from numpy.typing import NDArray
 
 from postred_contract import container, npy
 from postred_contract.errors import InvalidInputError, LimitExceededError
+
+try:  # The server has it. It is several times faster, and every byte passes through this.
+    from zlib_ng.zlib_ng import crc32
+except ImportError:
+    from zlib import crc32
 
 MEDIA_TYPE = "application/x-npz"
 SPARSE_PARTS = ("shape", "row", "col", "data")
@@ -127,9 +131,9 @@ def _pieces(arrays: Mapping[str, NDArray[Any]]) -> Iterator[bytes | memoryview]:
     offset, entries = 0, []
     for name, array in arrays.items():
         member, header = f"{name}.npy".encode(), npy.header(array)
-        size, crc = len(header) + array.nbytes, zlib.crc32(header)
+        size, crc = len(header) + array.nbytes, crc32(header)
         for piece in npy.data(array):
-            crc = zlib.crc32(piece, crc)
+            crc = crc32(piece, crc)
         local = container.local_header(member, size, crc, offset)
         entries.append(container.directory_entry(member, size, crc, offset))
         offset += len(local) + size
@@ -165,10 +169,10 @@ def _parse(view: memoryview, max_bytes: int | None, verify: bool) -> Arrays:
 def _checksum(content: memoryview) -> int:
     source = content.obj
     if not isinstance(source, mmap.mmap) or not hasattr(mmap, "MADV_DONTNEED"):
-        return zlib.crc32(content)
+        return crc32(content)
     crc = 0
     for count, piece in enumerate(container.slices(content), 1):
-        crc = zlib.crc32(piece, crc)
+        crc = crc32(piece, crc)
         if count % 16 == 0:  # Or a pass over a 2 GB file would count as 2 GB of our memory.
             source.madvise(mmap.MADV_DONTNEED)
     return crc
