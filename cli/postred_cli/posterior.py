@@ -67,7 +67,7 @@ def posterior(
     write = results.writer(out, as_json, predicts=predict_times is not None)
     texts = dict(times=times, indices=indices, quantities=quantities, predict_times=predict_times)  # noqa: C408
     query = {
-        name: values.parse(text, name, decimal, [file])
+        name: values.read(text, name, decimal, file)
         for name, text in texts.items()
         if text is not None
     }

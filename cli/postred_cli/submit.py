@@ -84,14 +84,14 @@ def submit(
     from postred_cli import values
     from postred_client.files import read_problem
 
-    sources = files or []
     with connect(url, api_key) as client:
         given = {name: options.pop(name) for name in ("method", "make_compatible")}
         given |= {"base": base and find(client, base).id, "unset": values.names(unset)}
         for name in _VALUES:
             if options[name] is not None:
-                given[name] = values.parse(options[name], name, decimal, sources)
-        fields = read_problem(*sources, ignore=values.names(ignore) or (), decimal=decimal, **given)
+                given[name] = values.parse(options[name], name)
+        ignored = values.names(ignore) or ()
+        fields = read_problem(*files or (), ignore=ignored, decimal=decimal, **given)
         model = client.submit(progress=progress, **fields)
         if wait:
             try:

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,11 @@ LONGEST_RANGE = 50_000_000
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _ITEM = re.compile(rf"{_NUMBER}(?::{_NUMBER}){{0,2}}")
+_NAME = re.compile(r"[A-Za-z_][\w.]*")
 
 
-def parse(text: str, field: str, decimal: str | None, files: Sequence[str] = ()) -> Any:
-    """Return what the text stands for. A bare name is looked up among the variables of `files`."""
+def parse(text: str, field: str) -> Any:
+    """Return the numbers that the text spells out, or the text if it names a file or a variable."""
     bare = re.sub(r"\s*:\s*", ":", text.strip().removeprefix("[").removesuffix("]").strip())
     items = re.split(r"\s*[,;]\s*|\s+", bare)
     if all(_ITEM.fullmatch(item) for item in items):
@@ -30,18 +31,24 @@ def parse(text: str, field: str, decimal: str | None, files: Sequence[str] = ())
             return json.loads(text)
         except ValueError:
             raise _wrong(field, text, "is no list such as 1,2,3 or [[1,2],[3,4]]") from None
-    if re.fullmatch(r"[A-Za-z_][\w.]*", text) and not Path(text).exists():
-        for file in files:
-            try:
-                return read_array(f"{file}:{text}", field, decimal=decimal)
-            except FileError as error:
-                if error.field != text:  # The variable is there, and cannot be used.
-                    raise
     paths = filter(None, (text, text.rpartition(":")[0]))
-    if not any(Path(path).expanduser().exists() for path in paths):
-        kinds = "file or variable" if files else "file"
-        raise _wrong(field, text, f"is no {kinds}, number, list (1,2,3) or range (10:10:1000)")
-    return read_array(text, field, decimal=decimal)
+    if not _NAME.fullmatch(text) and not any(Path(path).expanduser().exists() for path in paths):
+        raise _wrong(field, text, "is no file, number, list (1,2,3) or range (10:10:1000)")
+    return text
+
+
+def read(text: str, field: str, decimal: str | None, file: str) -> Any:
+    """Return the numbers that the text stands for; a bare name is a variable of `file`."""
+    value = parse(text, field)
+    if not isinstance(value, str):
+        return value
+    is_name = _NAME.fullmatch(text) and not Path(text).exists()
+    try:
+        return read_array(f"{file}:{text}" if is_name else text, field, decimal=decimal)
+    except FileError as error:
+        if is_name and error.field == text:
+            raise _wrong(field, text, f"is no file, and {error.detail.removesuffix('.')}") from None
+        raise
 
 
 def names(texts: Iterable[str] | None) -> list[str] | None:

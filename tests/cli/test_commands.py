@@ -123,6 +123,8 @@ def test_a_model_made_through_base_is_listed_shown_saved_and_deleted(run, model_
     ("line", "code", "message"),
     [
         ("submit absent.mat", 2, "absent.mat cannot be read: No such file"),
+        ("submit model.mat --prior-factor L", 2, "no file or variable L. model.mat has: sys.a"),
+        ("posterior ID y.csv --times absent.csv", 2, "--times absent.csv is no file"),
         ("submit --A model.mat:K", 2, "model.mat has: sys.a, sys.c, X, note"),
         (f"submit model.mat {REST}", 2, "prior is missing"),
         (f"submit model.mat --prior-std 1 --method pdbt {REST}", 2, "Did you mean 'pd-bt'"),

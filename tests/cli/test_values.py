@@ -23,7 +23,7 @@ from postred_contract.errors import InvalidInputError
     ],
 )
 def test_numbers_are_exactly_as_if_typed_out(text, expected):
-    assert_array_equal(parse(text, "times", None), expected)
+    assert_array_equal(parse(text, "times"), expected)
 
 
 @pytest.mark.parametrize(
@@ -36,10 +36,10 @@ def test_numbers_are_exactly_as_if_typed_out(text, expected):
         ("0:0:1", "is empty"),
         ("0:1e-30:1", "too long"),
         ("[1,[2", "is no list"),
-        ("absent.csv", "is no file"),
+        ("absent/1.csv", "is no file"),
         ("", "is no file"),
     ],
 )
 def test_a_mistake_names_the_option(text, cause):
     with pytest.raises(InvalidInputError, match=f"--noise-std .*{cause}"):
-        parse(text, "noise_std", None)
+        parse(text, "noise_std")

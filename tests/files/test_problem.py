@@ -41,6 +41,16 @@ def test_a_given_field_replaces_its_whole_group(workspace):
     assert set(fields) == {"A", "C", "prior_std", "tolerance"}
 
 
+def test_a_field_may_name_a_variable_or_a_file(workspace, tmp_path, caplog):
+    caplog.set_level("INFO", "postred_client.files")
+    np.save(tmp_path / "t.npy", [1, 2])
+    path = workspace(K=A, C=C, E=2 * np.eye(2), spare=1)
+    fields = read_problem(path, A="K", prior_covariance="E", times=tmp_path / "t.npy")
+    for name, expected in {"A": A, "times": [1, 2], "prior_covariance": fields["E"]}.items():
+        assert_array_equal(fields[name], expected)
+    assert caplog.messages[-1] == "not used: spare"
+
+
 def test_files_of_one_array_are_named_by_their_names(tmp_path):
     io.mmwrite(tmp_path / "rod_A.mtx", sparse.coo_array(A))
     np.savetxt(tmp_path / "rod.C", C)

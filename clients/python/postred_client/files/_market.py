@@ -20,7 +20,7 @@ def parse(text: str) -> Array | sparse.coo_array:
     if "complex" in words:
         raise FileError("it holds complex values, and postred works with real ones.")
     match words:
-        case ["matrixmarket", "matrix", "coordinate" | "array" as layout, kind, symmetry] if (
+        case ["matrixmarket", "matrix", "coordinate" | "array" as layout, kind, symmetry, *_] if (
             symmetry in _MIRROR
         ):
             mirror = _MIRROR[symmetry]

@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import os
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -14,10 +15,12 @@ from postred_client.files._errors import FileError, warn
 from postred_client.files._sources import (
     Found,
     Source,
+    choose,
     contents,
     loosely,
     named,
     only,
+    select,
     variables_in,
 )
 
@@ -26,10 +29,8 @@ log = logging.getLogger("postred_client.files")
 _PRIORS = ("prior_covariance", "prior_factor", "prior_ensemble", "prior_std")
 _NOISES = ("noise_std", "noise_covariance")
 _SYSTEM = ("A", "C", "E", "times", "dt", "time_range")
-FIELDS = (
-    *("G", *_SYSTEM, *_PRIORS, "prior_mean", *_NOISES),
-    *("method", "rank", "tolerance", "horizon", "make_compatible", "base", "unset"),
-)
+_NUMERIC = ("G", *_SYSTEM, *_PRIORS, "prior_mean", *_NOISES, "rank", "tolerance", "horizon")
+FIELDS = (*_NUMERIC, "method", "make_compatible", "base", "unset")
 # A field on the left that is given outright stands in for the files' fields on the right.
 _OVERRIDES = (
     *((group, group) for group in (_PRIORS, _NOISES, ("rank", "tolerance"))),
@@ -47,29 +48,47 @@ def read_problem(
 
     A variable supplies the field of its name, in any case, also from inside a struct. A file of
     one array is named by its suffix or the end of its name: rail.A, rail_A.mtx, prior_std.csv.
-    Other variables, and the fields in `ignore`, are left alone.
+    Other variables, and the fields in `ignore`, are left alone. In place of its numbers, a given
+    field may be a source, or the name of a variable in `sources`.
     """
     fields = {name: value for name, value in given.items() if value is not None}
     for name in set(ignore) - set(FIELDS):
-        raise FileError(f"{name} is no field, so it is never read. The fields: {FIELDS}.", "ignore")
+        raise FileError(f"{name} cannot be ignored: the fields are {', '.join(FIELDS)}.", "ignore")
     skipped = {*ignore, *fields}
     skipped.update(name for keys, names in _OVERRIDES if set(keys) & set(fields) for name in names)
     found = [one for source in sources for one in _variables(source)]
-    used = []
+    used = set()
+
+    def take(name: str, one: Found) -> None:
+        if (value := _field(one, name, decimal)) is not None:
+            fields[name] = value
+            used.add(str(one))
+            log.info("%s: %s, from %s", name, _describe(value), one)
+
+    for name in _NUMERIC:
+        if isinstance(fields.get(name), str | os.PathLike):
+            take(name, _referred_to(fields.pop(name), found, name))
     for name in sorted(set(FIELDS) - skipped, key=FIELDS.index):
         if candidates := _candidates(found, name, fields):
             one = only(candidates, name)
-            value = None if _is_unrelated(one, name, fields) else _field(one, name, decimal)
-            if value is not None:
-                fields[name] = value
-                used.append(one)
-                log.info("%s: %s, from %s", name, _describe(value), one)
+            if not _is_unrelated(one, name, fields):
+                take(name, one)
     if "base" not in fields and "G" not in fields:
         _require_system(fields, found)
-    if any(loosely(one.leaf) == "dt" for one in used):
+    if "dt" in fields and "dt" not in skipped:
         warn("dt is taken from the file, so A is a discrete-time step. If it is not, --ignore dt.")
-    _report_unused([one for one in found if one not in used], {*skipped, *fields})
+    _report_unused([one for one in found if str(one) not in used], {*skipped, *fields})
     return fields
+
+
+def _referred_to(source: Source, found: list[Found], field: str) -> Found:
+    """Return the variable that a source stands for, or that a bare name does among `found`."""
+    text = os.fspath(source)
+    if Path(text).expanduser().exists() or ":" in text or not found:
+        return choose(variables_in(source), source, field)
+    if chosen := select(found, text):
+        return choose(chosen, f"{chosen[0].path}", field)
+    raise FileError(f"{field}: there is no file or variable {text}. {contents(found)}", field)
 
 
 def _variables(source: Source) -> Iterator[Found]:

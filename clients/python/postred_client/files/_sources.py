@@ -60,14 +60,20 @@ def variables_in(source: Source) -> list[Found]:
         found = [Found(path, *item) for item in _formats.variables(path.expanduser()).items()]
     if wanted is None:
         return found
+    if chosen := select(found, wanted):
+        return chosen
+    raise FileError(f"{path} has no variable {wanted}. {contents(found)}", wanted)
+
+
+def select(found: list[Found], wanted: str) -> list[Found]:
+    """Return the one variable of this name, or the fields of the struct of this name."""
     for spell in (str, str.lower):
         if exact := [one for one in found if spell(one.name) == spell(wanted)]:
             return [only(exact, wanted)]
         if inside := [one for one in found if spell(one.name).startswith(spell(wanted) + ".")]:
             return inside
-    if fields := named(found, wanted):
-        return [only(fields, wanted)]
-    raise FileError(f"{path} has no variable {wanted}. {contents(found)}", wanted)
+    fields = named(found, wanted)
+    return [only(fields, wanted)] if fields else []
 
 
 def named(found: list[Found], name: str) -> list[Found]:
@@ -105,7 +111,11 @@ def read_array(source: Source, field: str | None = None, *, decimal: str | None 
     It is the one that `source` names, the file's only one, or the one named as `field`.
     `decimal` is the decimal mark of a table that leaves it in doubt.
     """
-    found = variables_in(source)
+    return choose(variables_in(source), source, field).array(field, decimal)
+
+
+def choose(found: list[Found], source: Source, field: str | None) -> Found:
+    """Return the source's variable that is named as the field, or else its only one."""
     candidates = named(found, field) if field else []
     if not candidates and len(found) != 1:
         raise FileError(
@@ -114,4 +124,4 @@ def read_array(source: Source, field: str | None = None, *, decimal: str | None 
             else f"Choose a variable as {source}:NAME. {contents(found)}",
             field,
         )
-    return only(candidates or found, field or UNNAMED).array(field, decimal)
+    return only(candidates or found, field or UNNAMED)
