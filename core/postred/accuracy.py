@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from postred.arrays import EPS, Array
+from postred.arrays import EPS, Array, triangle
 from postred_contract.results import Record
 
 
@@ -77,10 +77,10 @@ class Reference:
             return UNKNOWN
         rank = len(self.sigma)
         inside = self.U.T @ left
-        left = np.vstack([inside, np.linalg.qr(left - self.U @ inside, mode="r")])
+        left = np.vstack([inside, triangle(left - self.U @ inside)])
         right = right @ self.Z.T
         if right.shape[1] - rank > len(right):
-            right = np.hstack([right[:, :rank], np.linalg.qr(right[:, rank:].T, mode="r").T])
+            right = np.hstack([right[:, :rank], triangle(right[:, rank:].T).T])
         stand_in = left[:, : len(right)] @ right
         height, width = stand_in.shape
         gap = -stand_in

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import nullcontext
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from postred.accuracy import NONE, UNKNOWN, Errors
 from postred.arrays import Array
+from postred.bare import BareModel
 from postred.gauge import prediction_error
 from postred.noise import group_rows
 from postred.parts import Parts, Schedule
@@ -18,9 +18,6 @@ from postred.schedules import is_known
 from postred.target import Target
 from postred.threads import one_thread
 from postred_contract.results import Posterior, Record
-
-if TYPE_CHECKING:
-    from postred.model import Model
 
 # These do not depend on the measured values, only on which of them are missing.
 _SHARED = frozenset(
@@ -34,7 +31,7 @@ _SHARED = frozenset(
 )
 
 
-def answer(model: "Model", query: Query) -> Posterior:
+def answer(model: BareModel, query: Query) -> Posterior:
     parts = model._parts
     target = parts.target
     if query.indices is not None:
@@ -71,7 +68,7 @@ def answer(model: "Model", query: Query) -> Posterior:
     return results
 
 
-def answer_forward(model: "Model", query: ForwardQuery) -> Record:
+def answer_forward(model: BareModel, query: ForwardQuery) -> Record:
     parts = model._parts
     with nullcontext() if query.times is None else one_thread():
         schedule = model._scheduler(query.times).schedule()
@@ -82,7 +79,7 @@ def answer_forward(model: "Model", query: ForwardQuery) -> Record:
     return Record(outputs=outputs if query.batch else outputs[0], **assessment)
 
 
-def reduced_map(model: "Model") -> tuple[Array, Array, Array, Array]:
+def reduced_map(model: BareModel) -> tuple[Array, Array, Array, Array]:
     """Return G_r, V_r, the offset and the prior mean, uncopied: do not change them."""
     parts = model._parts
     return parts.schedule.G_r, parts.V_r.T, parts.schedule.offset, parts.prior_mean

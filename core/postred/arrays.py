@@ -27,14 +27,33 @@ def slices(count: int, width: int, values: int = CACHE_VALUES) -> Iterator[slice
 
 
 def dense(matrix: Any) -> Array:
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+    return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
 
 
 def row_squares(matrix: Any) -> Array:
     """Return the sum of squares of each row."""
-    if sparse.issparse(matrix):
+    if not isinstance(matrix, np.ndarray):
         return np.asarray(matrix.multiply(matrix).sum(axis=1))
     return np.asarray(np.einsum("ij,ij->i", matrix, matrix))
+
+
+def nonzeros(matrix: Any, axis: int | None = None) -> Any:
+    """Count the entries that are not zero, in all or along an axis."""
+    return (matrix != 0).sum(axis=axis)
+
+
+def row_sums(matrix: Any) -> Array:
+    """Return the sum of absolute values of each row."""
+    return np.asarray(abs(matrix).sum(axis=1))
+
+
+def largest_entry(matrix: Any) -> float:
+    return float(abs(matrix).max())
+
+
+def triangle(matrix: Array) -> Array:
+    """Return R of the QR factorisation, with no more rows than columns."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def shape_text(shape: tuple[int, ...]) -> str:
@@ -64,7 +83,7 @@ def as_array(value: Any, field: str, *, missing: bool = False) -> Array:
     if isinstance(value, Mapping) or sparse.issparse(value):
         return dense(_as_sparse(value, field))
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.asarray(value)
     except ValueError:
@@ -202,7 +221,7 @@ def _check_range(array: Array, field: str, missing: bool) -> None:
 
 
 def _as_sparse(value: Any, field: str) -> Sparse:
-    if sparse.issparse(value):
+    if not isinstance(value, Mapping):
         entries = (value if value.ndim == 2 else value.reshape((1, -1))).tocoo()
         value = {name: getattr(entries, name) for name in ("shape", "row", "col", "data")}
     if set(value) != {"shape", "row", "col", "data"}:

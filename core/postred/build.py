@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from postred.arrays import Array
+from postred.arrays import Array, nonzeros
 from postred.compatibility import is_compatible, made_compatible
 from postred.methods import Optimal
 from postred.model import Model
@@ -18,7 +18,7 @@ from postred.projection.basis import BasisCache
 from postred.routes.dense import DenseRoute, StandardForm
 from postred.routes.explicit import DENSE_VALUES, SKETCH_VALUES, ExplicitRoute
 from postred.routes.projected import ProjectedRoute
-from postred.routes.route import Progress, Route, Statistics
+from postred.routes.route import Progress, Route, Statistics, SystemRoute
 from postred.selection import Choice, choose, unstable_error
 from postred.target import Target
 from postred.threads import one_thread, parallel
@@ -70,20 +70,20 @@ def memory_needed(problem: Problem) -> int:
     width = states if problem.prior.ndim == 1 else problem.prior.shape[1]
     dense_prior = isinstance(problem.prior, np.ndarray) and problem.prior.ndim == 2
     values = 5 * states**2 if dense_prior and problem.prior_field == "prior_covariance" else 0
-    if problem.noise.ndim == 2 and (problem.noise != 0).sum() > problem.noise.shape[0]:
+    if problem.noise.ndim == 2 and nonzeros(problem.noise) > problem.noise.shape[0]:
         values += 3 * problem.noise.shape[0] ** 2
     if not isinstance(forward, System):
         outputs = forward.shape[0] * width
         if sparse.issparse(forward) and not dense_prior and outputs > DENSE_VALUES:
             outputs = min(outputs, SKETCH_VALUES)
-        return 8 * (values + 6 * outputs + 3 * states * min(forward.shape[0], width, 20))
+        return 8 * int(values + 6 * outputs + 3 * states * min(forward.shape[0], width, 20))
     sensors = forward.C.shape[0]
     if _prefers_dense(problem, forward):
         size = states
         values += 30 * states**2
     else:
         size = min(30 * sensors, states)
-        values += 40 * (forward.A != 0).sum() + states * size * (2 if dense_prior else 5)
+        values += 40 * nonzeros(forward.A) + states * size * (2 if dense_prior else 5)
     return 8 * int(values + 8 * len(forward.times) * sensors * min(size, width, 20 * sensors))
 
 
@@ -161,6 +161,7 @@ def _assemble(
     if isinstance(family, Optimal):
         G_r, V_r = family.outputs(rank), route.adjoint(times, family.data_weights(rank, noise))
     else:
+        assert isinstance(route, SystemRoute)
         reduced = family.system(rank)
         G_r, V_r = reduced.outputs(times), route.lift(family.V[:, :rank].T)
         W_r = route.states(family.W[:, :rank].T) if choice.method == "pd-bt" else None

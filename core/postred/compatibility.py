@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from postred.arrays import Array, Matrix, Sparse, dense, row_squares
+from postred.arrays import Array, Matrix, Sparse, dense, row_squares, triangle
 from postred.dynamics import Dynamics
 from postred.gramians import gramian_factor
 from postred.prior import Factor, compress
@@ -37,10 +37,10 @@ def is_compatible(A: Matrix, E: Matrix | None, dt: float | None, prior: Factor) 
 def _excess(first: Array, second: Array, least: float = 1e-300) -> float:
     """Return the largest eigenvalue of F Gᵀ + G Fᵀ, relative to ‖F Gᵀ‖ or to `least`."""
     width = first.shape[1]
-    triangle = np.hstack([first, second])
-    if len(triangle) > 2 * width:
-        triangle = np.linalg.qr(triangle, mode="r")
-    half = triangle[:, :width] @ triangle[:, width:].T
+    both = np.hstack([first, second])
+    if len(both) > 2 * width:
+        both = triangle(both)
+    half = both[:, :width] @ both[:, width:].T
     return float(linalg.eigvalsh(half + half.T)[-1] / max(least, float(np.linalg.norm(half, 2))))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-from postred.arrays import EPS, Array, Matrix, Sparse, dense, slices
+from postred.arrays import EPS, Array, Matrix, Sparse, dense, nonzeros, slices
 from postred.sparse_lu import definite_root
 from postred_contract.errors import InvalidInputError
 
@@ -38,7 +38,7 @@ def semidefinite_factor(covariance: Matrix) -> Matrix:
     variance = covariance.diagonal()
     if variance.min() < 0:
         raise _indefinite(f"its diagonal holds {variance.min():g}")
-    if abs(covariance[np.flatnonzero(variance == 0)]).sum() > 0:
+    if nonzeros(covariance[np.flatnonzero(variance == 0)]):
         raise _indefinite("a state of variance 0 has a covariance with another")
     std = np.sqrt(variance)
     inverse = sparse.diags_array(1 / np.where(std > 0, std, 1))

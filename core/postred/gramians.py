@@ -6,7 +6,7 @@ Forming one and factoring it would lose every Hankel singular value below 1e-8 o
 import numpy as np
 from scipy import linalg
 
-from postred.arrays import EPS, Array, row_squares
+from postred.arrays import EPS, Array, row_squares, triangle
 from postred.dynamics import Dynamics, Modes
 from postred.exponential import TAYLOR_TERMS
 
@@ -110,10 +110,10 @@ def _thin(factor: Array) -> Array:
     if not np.isfinite(scale).all():
         raise OverflowError("The Gramian is too large for floating point.")
     if width > size:
-        return np.asarray(np.linalg.qr(factor.T, mode="r").T)
+        return triangle(factor.T).T
     if width < 16:
         return factor
     unit = factor.T / np.where(scale > 0, scale, 1)
-    triangle, order = linalg.qr(unit, mode="r", pivoting=True, check_finite=False)
-    kept = np.abs(triangle.diagonal()) > 8 * EPS
-    return np.asarray((triangle[kept][:, np.argsort(order)] * scale).T)
+    R, order = linalg.qr(unit, mode="r", pivoting=True, check_finite=False)
+    kept = np.abs(R.diagonal()) > 8 * EPS
+    return np.asarray((R[kept][:, np.argsort(order)] * scale).T)

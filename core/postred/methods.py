@@ -86,14 +86,18 @@ class Balanced:
         R = gramian_factor(weighted, noise.whiten(working.C).T, horizon, transposed=True)
         S = working.L if method == "lis-bt" else gramian_factor(weighted, working.L, horizon)
         U, sigma, Zt = svd(R.T @ S)
-        terms = np.linalg.norm(np.sqrt(row_squares(R)) * np.sqrt(row_squares(S)))
-        self.max_rank = rank = int(np.sum(sigma > 4 * EPS * max(terms, sigma.max(initial=0))))
+        size = np.linalg.norm(np.sqrt(row_squares(R)) * np.sqrt(row_squares(S)))
+        self.max_rank = rank = int(np.sum(sigma > 4 * EPS * max(size, sigma.max(initial=0))))
         count = min(working.L.shape) if method == "lis-bt" else len(working.L)
         self.singular_values = np.r_[sigma, np.zeros(count)][:count]
         root = np.sqrt(sigma[:rank])
         self._coefficients = Zt[:rank] / root[:, None]
         self.V, self.W = R @ (U[:, :rank] / root), S @ self._coefficients.T
         self._A = self.V.T @ (dynamics.A @ self.W)
+        # A rate that is only rounding must not pass for a decay.
+        terms = np.sum(np.abs(self.V) * (np.abs(dynamics.A) @ np.abs(self.W)), axis=0)
+        vanishing = np.flatnonzero(np.abs(self._A.diagonal()) <= 4 * EPS * terms)
+        self._A[vanishing, vanishing] = 0
         self._C, self._L, self._dt = working.C @ self.W, self.V.T @ working.L, dynamics.dt
 
     def errors(self, rank: int, times: Array, yardstick: Yardstick) -> Errors:

@@ -14,17 +14,15 @@ from numpy.typing import ArrayLike
 from postred import layout
 from postred.answers import answer, answer_forward
 from postred.arrays import Array
+from postred.bare import BareModel
 from postred.diagnostics import diagnose
 from postred.parts import Parts
 from postred.query import parse_forward, parse_query
-from postred.schedules import Scheduler
 from postred_contract import npz
 from postred_contract.results import Posterior, Record, describe
 
-REMEMBERED_VALUES = 1 << 18
 
-
-class Model:
+class Model(BareModel):
     """Made by `postred.reduce` or `postred.load`. Safe to share between threads.
 
     It has the methods and attributes of the SDK's model, so that code runs with either.
@@ -34,9 +32,8 @@ class Model:
     status = "ready"
 
     def __init__(self, parts: Parts) -> None:
-        self._parts = parts
+        super().__init__(parts)
         self._request: Mapping[str, Any] | None = None  # As given to `reduce`, for `base`.
-        self._recent: tuple[bytes, Scheduler] | None = None
         facts = parts.facts
         self.method: str = facts["method"]
         self.rank: int = facts["rank"]
@@ -128,15 +125,3 @@ class Model:
     @cached_property
     def _diagnostics(self) -> dict[str, Any]:
         return dict(diagnose(self._parts))
-
-    def _scheduler(self, times: Array | None) -> Scheduler:
-        """Remember the latest times, since a sampler asks for the same ones again and again."""
-        key, recent = b"" if times is None else times.tobytes(), self._recent
-        if recent is not None and recent[0] == key:
-            return recent[1]
-        parts = self._parts
-        scheduler = Scheduler(parts, times)
-        count = len(parts.schedule.times if times is None else times)
-        if count * parts.gauge.working.C.size <= REMEMBERED_VALUES:
-            self._recent = key, scheduler
-        return scheduler

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from postred.arrays import EPS, Array, Matrix, dense
+from postred.arrays import EPS, Array, Matrix, dense, nonzeros
 from postred_contract.errors import InvalidInputError
 
 
@@ -26,7 +26,7 @@ class Noise:
                 f"{field} is not positive definite: its diagonal holds {variance.min():g}.", field
             )
         std = np.sqrt(variance)
-        if (covariance != 0).sum() == len(std):
+        if nonzeros(covariance) == len(std):
             return cls(std)
         noise = cls(std, dense(covariance) / std / std[:, None])
         try:

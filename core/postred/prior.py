@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-from postred.arrays import EPS, Array, Matrix, dense, row_squares, slices
+from postred.arrays import EPS, Array, Matrix, dense, row_squares, slices, triangle
 
 BLOCK_VALUES = 1 << 20
 CANCELLATION = 1e-4  # A difference below this share of its terms is worked out another way.
@@ -106,10 +106,10 @@ class Factor:
         gram = some.T @ some if len(some) > width else some @ some.T
         if linalg.lapack.dpstrf(gram, tol=1e-10 * gram.diagonal().max())[2] >= most:
             return most
-        triangle = np.empty((0, width))
+        R = np.empty((0, width))
         for part in slices(len(varying), 1, 16 * width):
-            triangle = np.linalg.qr(np.vstack([triangle, self._unit_rows(varying[part])]), mode="r")
-        values = linalg.svdvals(triangle)
+            R = triangle(np.vstack([R, self._unit_rows(varying[part])]))
+        values = linalg.svdvals(R)
         rounding = np.sqrt(np.mean(1 + self.centre[varying] ** 2 / self.variance[varying]))
         return min(most, max(1, int(np.sum(values > width * EPS * rounding * values[0]))))
 

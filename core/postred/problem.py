@@ -203,13 +203,13 @@ def _parse_forward(given: Mapping[str, Any]) -> System | Matrix:
 def _parse_mass(value: Any, states: int) -> Matrix | None:
     E = _square(value, "E", states, "state")
     for axis, line in enumerate(("column", "row")):
-        if (empty := np.flatnonzero((E != 0).sum(axis=axis) == 0)).size:
+        if (empty := np.flatnonzero(arrays.nonzeros(E, axis) == 0)).size:
             raise InvalidInputError(
                 f"E is singular: its {line} {empty[0]} is zero. The mass matrix must be "
                 "invertible, so eliminate algebraic constraints first.",
                 "E",
             )
-    identity = (E != 0).sum() == states and (E.diagonal() == 1).all()
+    identity = arrays.nonzeros(E) == states and (E.diagonal() == 1).all()
     return None if identity else E
 
 
@@ -226,7 +226,7 @@ def _parse_prior(value: Any, field: str, states: int) -> Matrix:
             semidefinite_factor(covariance)
         return covariance
     ensemble = field == "prior_ensemble"
-    matrix = arrays.as_array(value, field) if ensemble else arrays.as_matrix(value, field)
+    matrix: Any = arrays.as_array(value, field) if ensemble else arrays.as_matrix(value, field)
     if matrix.ndim < 2:
         matrix = matrix.reshape((1, -1))
     if matrix.ndim == 2 and matrix.shape[0] != states and (ensemble or matrix.shape[0] == 1):

@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from postred import arrays
 from postred.arrays import Array, Matrix, shape_text
+from postred.bare import BareModel
 from postred.parts import Parts
 from postred.times import as_times
 from postred_contract.errors import InvalidInputError, LimitExceededError
-
-if TYPE_CHECKING:
-    from postred.model import Model
 
 POSTERIOR_FIELDS = (
     *("measurements", "times", "include", "indices", "quantities"),
@@ -62,7 +60,7 @@ class Query:
         return len(self.data)
 
 
-def parse_query(model: "Model", fields: Mapping[str, Any]) -> Query:
+def parse_query(model: BareModel, fields: Mapping[str, Any]) -> Query:
     parts = model._parts
     given = arrays.present(fields, POSTERIOR_FIELDS)
     times = _other_times(parts, given)
@@ -119,7 +117,7 @@ def parse_query(model: "Model", fields: Mapping[str, Any]) -> Query:
     )
 
 
-def parse_forward(model: "Model", fields: Mapping[str, Any]) -> ForwardQuery:
+def parse_forward(model: BareModel, fields: Mapping[str, Any]) -> ForwardQuery:
     parts = model._parts
     given = arrays.present(fields, FORWARD_FIELDS)
     times = _other_times(parts, given)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from postred.arrays import Array, Matrix, Sparse
+from postred.arrays import Array, Matrix, Sparse, nonzeros
 
 SYMMETRY = 1e-12
 MOST_SWEEPS = 300
@@ -41,17 +41,14 @@ def equilibrate(matrix: Matrix) -> tuple[Array, Array]:
 def symmetrizer(*matrices: Sparse) -> Array | None:
     """Return positive row weights that make all the matrices symmetric, if there are any."""
     size = matrices[0].shape[0]
-    graph = Sparse(sum(abs(matrix) for matrix in matrices))
-    if ((graph != 0) != (graph.T != 0)).nnz:
+    graph = Sparse(sum(map(abs, matrices[1:]), abs(matrices[0])))
+    if nonzeros(graph.multiply(graph.T.sign())) != nonzeros(graph):
         return None
     # The weights follow along a spanning tree. An extra root joins the trees of a forest.
     labels = csgraph.connected_components(graph, directed=False)[1]
     roots = np.unique(labels, return_index=True)[1]
-    joined = sparse.vstack(
-        [graph, Sparse((np.ones(len(roots)), roots, [0, len(roots)]), (1, size))]
-    )
-    joined = Sparse(joined)
-    joined.resize(size + 1, size + 1)
+    ends, starts = np.r_[graph.indices, roots], np.r_[graph.indptr, graph.nnz + len(roots)]
+    joined = Sparse((np.ones(len(ends)), ends, starts), shape=(size + 1, size + 1))
     parent = csgraph.breadth_first_order(joined, size)[1][:size]
     parent[roots] = roots
     child = np.flatnonzero(parent != np.arange(size))

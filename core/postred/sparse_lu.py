@@ -46,4 +46,5 @@ def definite_root(matrix: Sparse, floor: float) -> Sparse | None:
     lu = factor_transpose(matrix, pivoting=False)
     if lu is None or not proves_definite(lu, floor):
         return None
-    return Sparse(lu.L @ sparse.diags_array(np.sqrt(lu.U.diagonal())))[lu.perm_r]
+    root = Sparse(lu.L @ sparse.diags_array(np.sqrt(lu.U.diagonal())))
+    return Sparse(root[lu.perm_r])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from postred.arrays import Array, dense, row_squares, slices
-from postred.prior import BLOCK_VALUES, Factor
+from postred.prior import BLOCK_VALUES, CANCELLATION, Factor
 from postred.update import Update
 
 DENSE_FACTOR_VALUES = 1 << 24
@@ -67,7 +67,7 @@ class Target:
             return np.asarray(factor @ factor.T)
         images, L = self.images[:-1], self.prior.matrix
         rest = dense(L @ L.T) - images.T @ images
-        cancelled = np.flatnonzero(self.rest < 1e-4 * self.prior.variance)
+        cancelled = np.flatnonzero(self.rest < CANCELLATION * self.prior.variance)
         outside = self.prior.rows(cancelled) - images[:, cancelled].T @ self.directions
         rest[cancelled] = outside @ L.T
         rest[:, cancelled] = rest[cancelled].T

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from postred.arrays import EPS, Array
+from postred.arrays import EPS, Array, triangle
 from postred.dynamics import Dynamics
 from postred.noise import Noise
 
@@ -79,7 +79,7 @@ def _widen(right: Array, rows: Array, negligible: float) -> Array:
     outside = rows - (rows @ right.T) @ right
     if np.linalg.norm(outside) <= negligible:
         return right
-    _, values, directions = linalg.svd(np.linalg.qr(outside, mode="r"), full_matrices=False)
+    _, values, directions = linalg.svd(triangle(outside), full_matrices=False)
     joined = np.vstack([right, directions[values > negligible / 4]])
     extended = np.linalg.qr(joined.T)[0].T
     return np.vstack([right, extended[len(right) :]])

@@ -13,4 +13,6 @@ def client(service_url):
 @pytest.fixture(scope="module", params=["process", "service"])
 def reduce(request):
     """`postred.reduce`, and then the SDK's `reduce` on a real service."""
-    return postred.reduce if request.param == "process" else request.getfixturevalue("client").reduce
+    return (
+        postred.reduce if request.param == "process" else request.getfixturevalue("client").reduce
+    )

@@ -79,7 +79,9 @@ def test_half_a_million_observation_times():
     rates, modes = np.linalg.eigh(A)
     truth = np.random.default_rng(0).standard_normal(len(A))
     weights = (C @ modes)[0] * (truth @ modes)
-    outputs = sum(weight * np.exp(rate * times) for weight, rate in zip(weights, rates, strict=True))
+    outputs = sum(
+        weight * np.exp(rate * times) for weight, rate in zip(weights, rates, strict=True)
+    )
     data = outputs + 0.01 * np.random.default_rng(1).standard_normal(len(times))
     tracemalloc.start()
     try:

@@ -90,7 +90,9 @@ def test_evidence_and_misfit_count_data_outside_the_reduced_range(reduce):
     reply = model.posterior(DATA, include=["log_evidence", "misfit"])
     assert_allclose(reply.misfit, misfit, rtol=1e-9)
     assert_allclose(reply.misfit_p_value, stats.chi2(15).sf(misfit), rtol=1e-7)
-    assert_allclose(reply.log_evidence, stats.multivariate_normal(cov=covariance).logpdf(innovation))
+    assert_allclose(
+        reply.log_evidence, stats.multivariate_normal(cov=covariance).logpdf(innovation)
+    )
 
 
 def test_information_gain_is_the_divergence_from_the_prior(model):

@@ -89,14 +89,12 @@ def test_impossible_wishes_get_a_model_and_a_warning():
 
 
 def test_an_unstable_reduced_model_is_flagged():
-    A, L = [[-1.0, 30.0], [0.0, -1.0]], [[1.0], [1.0]]
-    fields = {"A": A, "C": [1, 0], "times": [0.1], "prior_factor": L, "noise_std": 1}
-    model = postred.reduce(**fields, method="lis-bt", rank=1)
-    assert model.stable == (model.operators().A_r[0, 0] < 0)
-    mirrored = postred.reduce(**fields | {"prior_factor": [[1], [-0.05]]}, method="lis-bt", rank=1)
-    assert mirrored.operators().A_r[0, 0] > 0
-    assert mirrored.stable is False
-    assert any("not stable" in warning for warning in mirrored.warnings)
+    fields = {"A": [[-1, 30], [0, -1]], "C": [1, 0], "times": [0.1], "prior_factor": [[0], [1]]}
+    for horizon in (None, 0.1):  # Without one, A_r is 0 but for rounding.
+        model = postred.reduce(**fields, noise_std=1, method="lis-bt", rank=1, horizon=horizon)
+        assert model.operators().A_r[0, 0] > -1e-12
+        assert model.stable is False
+        assert any("not stable" in warning for warning in model.warnings)
 
 
 @pytest.mark.parametrize("kind", ["non-normal", "discrete", "mass"])
@@ -104,7 +102,9 @@ def test_make_compatible_adds_the_gramian_of_the_positive_part(kind):
     fields = simple(kind)
     (A, L, _), dt = standard(fields), fields.get("dt")
     prior = L @ L.T
-    values, vectors = linalg.eigh(A @ prior + prior @ A.T if dt is None else A @ prior @ A.T - prior)
+    values, vectors = linalg.eigh(
+        A @ prior + prior @ A.T if dt is None else A @ prior @ A.T - prior
+    )
     expected = prior + gramian(A, vectors * np.sqrt(np.maximum(values, 0)), dt, None)
     before, after = (
         postred.reduce(**fields, method="lis-bt", rank=3, make_compatible=flag)

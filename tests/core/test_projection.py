@@ -54,7 +54,7 @@ def test_a_stable_system_is_never_refused_for_its_projection():
 
 
 def test_a_basis_that_runs_out_of_budget_says_so(monkeypatch):
-    monkeypatch.setattr(basis, "MOST_COLUMNS", 60)
+    monkeypatch.setattr(basis, "MOST_COLUMNS", 200)
     model = postred.reduce(**large_systems.membrane(40, np.random.default_rng(0)))
     assert not model.accuracy.tolerance_met
     assert "did not converge" in model.warnings[0]
@@ -78,7 +78,7 @@ def test_systems_that_do_not_decay_or_move_in_steps(kind):
 
 def test_an_unstable_mode_that_the_sensors_hardly_see():
     fields = plate()
-    A = sparse.block_diag([fields["A"], [[6.0]]], format="lil")
+    A = sparse.block_diag([fields["A"], [[4.0]]], format="lil")
     A[0, 900] = 1e-7
     fields |= {
         "A": A.tocsr(),

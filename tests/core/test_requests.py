@@ -21,7 +21,7 @@ NO_STD = {"prior_std": None}
         ({"A": [[1, 2], [3]]}, "A", "rectangular"),
         ({"A": 1j * np.eye(3)}, "A", "complex"),
         ({"A": np.diag([1, np.nan, 1])}, "A", r"nan at index \[1, 1\]"),
-        ({"A": 500 * np.eye(3)}, "A", "overflow"),
+        ({"A": 500 * np.eye(3)}, "times", "exceed 1e100"),
         ({"C": [1, 1]}, "C", "one column per state"),
         ({"E": np.ones((3, 3))}, "E", "singular"),
         ({"G": np.eye(3)}, "A", "does not go with G"),

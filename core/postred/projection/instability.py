@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from postred.arrays import EPS, Array, Sparse
+from postred.arrays import EPS, Array, Sparse, row_sums
 from postred.dynamics import MARGIN
 from postred.projection.pencil import Pencil
 from postred.projection.solver import Solver
@@ -81,12 +81,12 @@ def _cannot_grow(solver: Solver, slow: float, lowest_pole: float) -> bool:
     A, E = pencil.A, pencil.E
     if pencil.dt is not None:
         bound = np.exp(slow * pencil.dt)
-        if pencil.plain and pencil.norm * abs(A).sum(axis=0).max() <= bound**2:
+        if pencil.plain and pencil.norm * row_sums(A.T).max() <= bound**2:
             return True
         return pencil.symmetric and is_definite(bound * E - A) and is_definite(bound * E + A)
     part = A if pencil.symmetric else Sparse(A + A.T) / 2
     diagonal = part.diagonal()
-    gershgorin = (abs(part).sum(axis=1) - np.abs(diagonal) + diagonal).max()
+    gershgorin = (row_sums(part) - np.abs(diagonal) + diagonal).max()
     if gershgorin <= (slow if pencil.plain else rounding_rate(pencil)):
         return True
     if pencil.symmetric:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from postred.arrays import Array, Sparse, dense
+from postred.arrays import Array, Sparse, dense, row_sums
 from postred.problem import System
 from postred.projection.structures import energy_weights
 from postred.scaling import balance, equilibrate, is_symmetric, scaled, symmetrizer
@@ -96,7 +96,7 @@ class Pencil:
 
     @cached_property
     def norm(self) -> float:
-        return float(abs(self.A).sum(axis=1).max())
+        return float(row_sums(self.A).max())
 
     def start(self) -> tuple[Array, bool]:
         """Return the rows of C E⁻¹, and whether E is symmetric positive definite."""

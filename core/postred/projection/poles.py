@@ -89,7 +89,7 @@ class Planner:
         total = np.zeros(len(points))
         for each in {pole, pole.conjugate()}:
             total += self._log_distance(points, each) - self._log_distance(points, -each)
-        return np.maximum(total, 2 * STAGE_GAIN)
+        return np.asarray(np.maximum(total, 2 * STAGE_GAIN))
 
     def _log_residual(
         self, points: Array, ritz: Array, history: list[tuple[complex, int]]

@@ -11,7 +11,7 @@ from postred.gauge import Gauge
 from postred.prior import compress
 from postred.problem import System
 from postred.projection.pencil import SINGULAR_CONDITION, singular_mass
-from postred.routes.route import Route, Statistics
+from postred.routes.route import Statistics, SystemRoute
 from postred.scaling import equilibrate
 from postred.working import WorkingModel
 
@@ -55,7 +55,7 @@ class StandardForm:
         return Dynamics(_jittered(A) + drift * np.eye(len(A)), dynamics.dt)
 
 
-class DenseRoute(Route):
+class DenseRoute(SystemRoute):
     name = "dense"
 
     def __init__(self, system: System, form: StandardForm, statistics: Statistics) -> None:

@@ -49,9 +49,6 @@ class ExplicitRoute(Route):
         )
         self.gauge = Gauge(working, unresolved=unresolved)
 
-    def lift(self, functionals: Array) -> Array:
-        raise NotImplementedError("Only a system has working states.")
-
     def adjoint(self, times: Array, weights: Array) -> Array:
         return np.asarray(weights.T @ self._G)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from postred import times as timing
 from postred.accuracy import UNKNOWN, Errors
-from postred.arrays import EPS, Array, row_squares
+from postred.arrays import EPS, Array, largest_entry, row_squares
 from postred.dynamics import Dynamics
 from postred.gauge import Gauge
 from postred.prior import compress
@@ -14,7 +14,7 @@ from postred.problem import System
 from postred.projection.basis import Basis, BasisCache, Galerkin
 from postred.projection.pencil import Pencil
 from postred.projection.spurious import Screen
-from postred.routes.route import Progress, Route, Statistics
+from postred.routes.route import Progress, Statistics, SystemRoute
 from postred.threads import parallel
 from postred.working import WorkingModel
 from postred_contract.errors import InvalidInputError
@@ -37,7 +37,7 @@ class _Check:
     size: float  # ‖M‖ and the whitened offset
 
 
-class ProjectedRoute(Route):
+class ProjectedRoute(SystemRoute):
     name = "projected"
 
     def __init__(
@@ -171,7 +171,7 @@ class ProjectedRoute(Route):
             A += jitter(np.full(size, pencil.norm)) @ T.T
         width = witness.L.shape[1]
         spread = np.sqrt(statistics.prior.variance @ pencil.scale**-2 / width)
-        mean = np.linalg.norm(statistics.mean / pencil.scale, keepdims=True)
+        mean = np.array([np.linalg.norm(statistics.mean / pencil.scale)])
         return WorkingModel(
             Dynamics(A, pencil.dt),
             witness.C + jitter(np.sqrt(row_squares(pencil.C))).T,
@@ -196,7 +196,8 @@ class ProjectedRoute(Route):
         size = self._basis.columns(self._stage)
         with parallel(size**3):
             L, self.prior_rows = compress(self._seen[:size])
-            self.gauge = Gauge(*(self._working(self._stage - lag, L) for lag in (0, self._lag)))
+            working, witness = (self._working(self._stage - lag, L) for lag in (0, self._lag))
+            self.gauge = Gauge(working, witness)
             for (times, counts), checks in zip(self._grids, self._checks, strict=True):
                 checks.append(self._compare(times, counts))
         self._models.pop(self._stage - 3, None)
@@ -257,7 +258,7 @@ def _window(system: System) -> tuple[float, float]:
     """Return the slowest and the fastest rate that the time range can resolve."""
     earliest, last = timing.resolved(system.span, system.times)
     if last == 0:
-        earliest = last = system.dt or 1 / (abs(system.A).max() or 1)
+        earliest = last = system.dt or 1 / (largest_entry(system.A) or 1)
     slow, fast = 2 / last, 5 / earliest
     if system.dt is not None:
         slow, fast = min(slow, 1 / system.dt), min(fast, 3 / system.dt)

@@ -32,16 +32,8 @@ class Route(ABC):
     discount: float = 0.0
 
     @abstractmethod
-    def lift(self, functionals: Array) -> Array:
-        """Turn rows of functionals of the working state into functionals of the full state."""
-
     def adjoint(self, times: Array, weights: Array) -> Array:
         """Return the rows of `weights`ᵀ G."""
-        return self.lift(self.gauge.working.adjoint(times, weights).T)
-
-    def states(self, working_states: Array) -> Array | None:
-        """Turn rows of working states into full states, if the route can."""
-        return None
 
     def gauge_for(self, method: str) -> Gauge:
         return self.gauge
@@ -53,3 +45,18 @@ class Route(ABC):
     def finish(self) -> list[str]:
         """Release what only refinement needs, and return the warnings."""
         return []
+
+
+class SystemRoute(Route):
+    """A route whose working states stand for the states of a system."""
+
+    @abstractmethod
+    def lift(self, functionals: Array) -> Array:
+        """Turn rows of functionals of the working state into functionals of the full state."""
+
+    def adjoint(self, times: Array, weights: Array) -> Array:
+        return self.lift(self.gauge.working.adjoint(times, weights).T)
+
+    def states(self, working_states: Array) -> Array | None:
+        """Turn rows of working states into full states, if the route can."""
+        return None
