@@ -35,7 +35,7 @@ class Access:
                 elif scope["path"] not in OPEN_PATHS:
                     self._check_key(headers)
             except PostredError as error:
-                app = problems.response(error)
+                app = problems.refusal(error)
         await app(scope, receive, send)
 
     def _check_key(self, headers: dict[bytes, bytes]) -> None:

@@ -13,10 +13,10 @@ from postred_service.access import Access
 from postred_service.context import Service
 from postred_service.observe import Observe
 from postred_service.routes import health, models, queries
+from postred_service.shortcut import Shortcut
 from postred_worker.settings import Settings
 
-# Routes are tried in order, so those whose time counts come first.
-ROUTERS = (queries.router, health.router, models.router, report.router, umbridge.router)
+ROUTERS = (health.router, models.router, queries.router, report.router, umbridge.router)
 
 
 def create_app(settings: Settings) -> FastAPI:
@@ -38,6 +38,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     for router in ROUTERS:
         app.include_router(router)
+    app.add_middleware(Shortcut, routes=queries.router.routes)
     app.add_middleware(Access, settings=settings)
     app.add_middleware(Observe)
     app.openapi = partial(schemas.complete, app.openapi)  # type: ignore[method-assign]

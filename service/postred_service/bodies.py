@@ -3,7 +3,7 @@
 import asyncio
 import mmap
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from postred_contract.errors import (
     BodyTooLargeError,
     IncompleteBodyError,
     InvalidInputError,
+    LimitExceededError,
     UnsupportedMediaTypeError,
 )
 from postred_service import json_body, limits
@@ -141,32 +142,36 @@ async def _decode(service: Service, data: bytes, is_npz: bool) -> Body:
     settings = service.settings
 
     def decode() -> Body:
-        if is_npz:
-            return _checked(settings, npz.unflatten(npz.loads(data)))
-        return _checked(settings, json_body.fields_in(data, settings.max_nesting))
+        if not is_npz:
+            return _checked(settings, json_body.fields_in(data, settings.max_nesting))
+        _check_packing(settings, memoryview(data))
+        return _checked(settings, npz.unflatten(npz.loads(data)))
 
-    size = _unpacked_size(settings, memoryview(data)) if is_npz else len(data)
-    return (
-        decode() if max(size, len(data)) <= INLINE_BYTES else await service.offload.intake(decode)
-    )
+    if len(data) <= INLINE_BYTES:
+        if not is_npz:
+            return decode()
+        try:
+            arrays = npz.loads(data, min(INLINE_BYTES, settings.max_unpacked_bytes))
+        except LimitExceededError:
+            pass  # It is small only while it is compressed.
+        else:
+            return _checked(settings, npz.unflatten(arrays))
+    return await service.offload.intake(decode)
 
 
 def _checked(settings: Settings, fields: dict[str, Any]) -> Body:
     return Body(fields, limits.check_fields(settings, fields))
 
 
-def _unpacked_size(settings: Settings, archive: memoryview) -> int:
-    try:
+def _check_packing(settings: Settings, archive: memoryview) -> None:
+    with suppress(container.BadZipError):  # The reader will say what is wrong.
         size = sum(member.size for member in container.members(archive))
-    except container.BadZipError:
-        return 0  # The reader will say what is wrong.
-    limits.check_packing(settings, len(archive), size)
-    return size
+        limits.check_packing(settings, len(archive), size)
 
 
 def _map_npz(settings: Settings, path: Path) -> npz.Arrays:
     with disk_errors(), path.open("rb") as file:
-        _unpacked_size(settings, memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)))
+        _check_packing(settings, memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)))
         return npz.read(path)
 
 
@@ -184,8 +189,8 @@ def _append(path: Path, data: bytes) -> None:
 
 async def _release_pages(arrays: npz.Arrays) -> None:
     """Keep handing back the mapped pages, or a pass over an upload would count as our memory."""
-    sources = {id(array.base): array.base for array in arrays.values()}.values()
-    mappings = [source for source in sources if isinstance(source, mmap.mmap)]
+    sources: list[object] = [array.base for array in arrays.values()]
+    mappings = {source for source in sources if isinstance(source, mmap.mmap)}
     while True:
         await asyncio.sleep(RELEASE_SECONDS)
         for mapping in mappings:

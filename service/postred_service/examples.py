@@ -12,7 +12,7 @@ _ACCURACY = {
 _ASSESSED = {"accuracy": _ACCURACY, "warnings": []}
 _SYSTEM = {"A": [[-1, 0], [0, -2]], "C": [[1, 1]], "times": [0.5, 1], "noise_std": 0.1}
 _SPARSE = {"shape": [2, 2], "row": [0, 1], "col": [0, 1], "data": [-1, -2]}
-_RUNNING = {
+_RUNNING: dict[str, Any] = {
     "id": ID,
     "status": "running",
     "progress": {"stage": "reducing", "fraction": 0.75},

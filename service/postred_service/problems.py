@@ -36,30 +36,33 @@ def response(error: PostredError, headers: Mapping[str, str] | None = None) -> R
     return Response(json.dumps(error.to_problem()), error.status, headers, MEDIA_TYPE)
 
 
-async def _ours(_: Request, error: PostredError) -> Response:
+def refusal(error: PostredError | MemoryError) -> Response:
+    """Return the response, and note the problem for the request's line in the log."""
+    if isinstance(error, MemoryError):
+        error = limits.out_of_memory()
     structlog.contextvars.bind_contextvars(problem=error.code)
     if error.status >= 500:
         structlog.contextvars.bind_contextvars(error=error.detail)
     return response(error)
 
 
-async def _no_memory(request: Request, _: MemoryError) -> Response:
-    return await _ours(request, limits.out_of_memory())
+async def _ours(_: Request, error: PostredError | MemoryError) -> Response:
+    return refusal(error)
 
 
-async def _parameter(request: Request, error: RequestValidationError) -> Response:
+async def _parameter(_: Request, error: RequestValidationError) -> Response:
     first = error.errors()[0]  # Its input is not repeated: it may not be valid JSON or text.
     name = str(first["loc"][-1])
-    return await _ours(request, InvalidInputError(f"{name} is not valid: {first['msg']}.", name))
+    return refusal(InvalidInputError(f"{name} is not valid: {first['msg']}.", name))
 
 
 async def _routing(request: Request, error: HTTPException) -> Response:
     if error.status_code != 405:
         detail = "There is no such route. /docs lists them; models are under /v1/models."
-        return await _ours(request, NotFoundError(detail))
+        return refusal(NotFoundError(detail))
     allowed = ", ".join(method for method in METHODS if _has_route(request, method)) or "GET"
-    refusal = MethodNotAllowedError(f"This route takes {allowed}, not {request.method}.")
-    return response(refusal, {"allow": allowed})
+    wrong = MethodNotAllowedError(f"This route takes {allowed}, not {request.method}.")
+    return response(wrong, {"allow": allowed})
 
 
 def _has_route(request: Request, method: str) -> bool:
@@ -69,7 +72,7 @@ def _has_route(request: Request, method: str) -> bool:
 
 HANDLERS: dict[Any, Any] = {
     PostredError: _ours,
-    MemoryError: _no_memory,
+    MemoryError: _ours,
     RequestValidationError: _parameter,
     HTTPException: _routing,
 }

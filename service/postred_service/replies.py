@@ -16,6 +16,7 @@ JSON_TYPE = "application/json"
 PIECE_VALUES = 1 << 15  # About a millisecond's work as JSON.
 WHOLE_NPZ_VALUES = 1 << 17
 JSON_VALUE_BYTES = 24
+_MEMBER_TYPES = (np.ndarray, np.generic, str, int, float)
 
 
 def wants_npz(request: Request) -> bool:
@@ -62,8 +63,8 @@ def _members(content: Mapping[str, Any]) -> npz.Arrays:
     """Return numbers and names as arrays, and all the rest as the text `json`."""
     arrays, rest = {}, {}
     for name, value in content.items():
-        numbers = isinstance(value, list) and {type(v) for v in value} in ({int}, {float})
-        if numbers or isinstance(value, np.ndarray | np.generic | str | int | float):
+        numbers = isinstance(value, list) and set(map(type, value)) in ({int}, {float})
+        if numbers or isinstance(value, _MEMBER_TYPES):
             arrays[name] = np.asarray(value)
         else:
             rest[name] = value

@@ -65,7 +65,8 @@ def running(*, log: Path | None = None, **options: Any) -> Iterator[str]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="postred-")))
         defaults = {name: field.default for name, field in Settings.model_fields.items()}
-        settings = Settings(**defaults | {"port": 0, "data_dir": folder} | options)
+        options = {**defaults, "port": 0, "data_dir": folder, **options}
+        settings = Settings(**options)
         log = log or folder / "log"
         process = subprocess.Popen(
             _python("postred_service.stack"),

@@ -36,7 +36,7 @@ def combine(parts: Mapping[str, str]) -> str:
 
 def _digest(value: Any) -> str:
     parts: list[tuple[NDArray[Any], str]] = []
-    if sparse.issparse(value):
+    if isinstance(value, sparse.csr_array | sparse.csr_matrix):
         label = f"sparse {tuple(map(int, value.shape))}"
         parts = [(value.indptr, "<i8"), (value.indices, "<i8"), (value.data, "<f8")]
     elif isinstance(value, np.ndarray):

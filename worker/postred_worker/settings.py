@@ -35,12 +35,12 @@ class Settings(BaseSettings):
     )
 
     host: str = "127.0.0.1"
-    port: int = Field(8000, ge=0, le=65535)
+    port: int = Field(default=8000, ge=0, le=65535)
     data_dir: Path = Path("postred-data")
     workers: NonNegativeInt = 1
     api_processes: PositiveInt = 1
-    redis_url: str | None = Field(None, pattern=r"^(rediss?|unix)://", repr=False)
-    s3_url: str | None = Field(None, pattern=r"^s3://[^/]+")
+    redis_url: str | None = Field(default=None, pattern=r"^(rediss?|unix)://", repr=False)
+    s3_url: str | None = Field(default=None, pattern=r"^s3://[^/]+")
 
     api_keys: Annotated[list[SecretStr], NoDecode] = []
     allow_unauthenticated: bool = False
@@ -51,7 +51,7 @@ class Settings(BaseSettings):
     max_unpacked_bytes: PositiveInt = 4 * GIB
     max_compression_ratio: PositiveFloat = 100
     max_dimension: PositiveInt = 20_000_000
-    max_nesting: int = Field(8, ge=4, le=32)
+    max_nesting: int = Field(default=8, ge=4, le=32)
     max_batch: PositiveInt = 100_000
     max_reply_bytes: PositiveInt = 4 * GIB
     max_query_flops: PositiveFloat = 1e13
