@@ -46,7 +46,9 @@ class Optimal:
         return self._reference.truncation(rank)
 
     def _root(self, rank: int) -> Array:
-        return np.asarray(np.sqrt(self._reference.sigma[:rank]))
+        return np.asarray(
+            np.sqrt(self._reference.sigma[:rank]) * _signs(self._reference.U[:, :rank])
+        )
 
     def L(self, rank: int) -> Array:
         return np.asarray(self._root(rank)[:, None] * self._reference.Z[:rank])
@@ -83,14 +85,15 @@ class Balanced:
             weighted = Dynamics(dynamics.A - discount * np.eye(len(dynamics.A)))
         elif discount and dynamics.dt is not None:
             weighted = Dynamics(dynamics.A * np.exp(-discount * dynamics.dt), dynamics.dt)
-        R = gramian_factor(weighted, noise.whiten(working.C).T, horizon, transposed=True)
+        F = noise.whiten(working.C)
+        R = gramian_factor(weighted, F.T, horizon, transposed=True)
         S = working.L if method == "lis-bt" else gramian_factor(weighted, working.L, horizon)
         U, sigma, Zt = svd(R.T @ S)
         size = np.linalg.norm(np.sqrt(row_squares(R)) * np.sqrt(row_squares(S)))
         self.max_rank = rank = int(np.sum(sigma > 4 * EPS * max(size, sigma.max(initial=0))))
         count = min(working.L.shape) if method == "lis-bt" else len(working.L)
         self.singular_values = np.r_[sigma, np.zeros(count)][:count]
-        root = np.sqrt(sigma[:rank])
+        root = np.sqrt(sigma[:rank]) * _signs((F @ S) @ Zt[:rank].T)
         self._coefficients = Zt[:rank] / root[:, None]
         self.V, self.W = R @ (U[:, :rank] / root), S @ self._coefficients.T
         self._A = self.V.T @ (dynamics.A @ self.W)
@@ -113,3 +116,8 @@ class Balanced:
     def system(self, rank: int) -> ReducedSystem:
         A = np.ascontiguousarray(self._A[:rank, :rank])
         return ReducedSystem(Dynamics(A, self._dt), np.ascontiguousarray(self._C[:, :rank]))
+
+
+def _signs(outputs: Array) -> Array:
+    """Return the signs that make each column's largest entry positive, however the SVD fell."""
+    return np.where(outputs.max(axis=0, initial=0) >= -outputs.min(axis=0, initial=0), 1.0, -1.0)

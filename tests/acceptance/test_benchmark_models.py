@@ -7,9 +7,8 @@ import pytest
 from scipy.io import loadmat
 
 import postred
-from benchmarks.problems import rail
 from postred.examples import heat_forward, heat_plate
-from tests.core.large_systems import contour_forward
+from tests.core.large_systems import contour_forward, rail
 from tests.core.oracle import Exact, forward_matrix
 from tests.data import shared_file
 

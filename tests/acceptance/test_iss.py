@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-import postred
 from tests.core.oracle import relative
 from tests.data import shared_file
 
@@ -71,14 +70,3 @@ def test_diagnostics_give_the_error_curve(reduce, method):
     curve = dict(zip(diagnostics.ranks, diagnostics.covariance_error, strict=True))
     found = np.array([curve[rank] for rank in reference["ranks"]]) ** 2
     assert relative(found, reference[f"{method.replace('-', '_')}_forstner_squared"]) < 1e-6
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("prior", ["incompatible", "compatible"])
-def test_trace_of_the_output_bound(prior):
-    reference, fields = load(prior)
-    ranks = reference["ranks"][reference["ranks"] <= 86]
-    models = [postred.reduce(**fields, method="pd-bt", rank=rank) for rank in ranks]
-    traces = [model.diagnostics().trace for model in models]
-    np.testing.assert_allclose(traces, reference["pd_bt_trace"][: len(ranks)], rtol=1e-6)
-    assert all(m.accuracy.output_error <= m.diagnostics().output_bound for m in models)

@@ -2,9 +2,11 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.io import loadmat
 from scipy.sparse.linalg import expm_multiply, splu
 
 from postred.examples import heat_matrix
+from postred.sparse_lu import factor_transpose
 from tests.core.systems import line
 
 
@@ -71,6 +73,23 @@ def chain(masses, rng):
         "times": np.arange(1, 41) * 0.1,
         "prior_factor": rng.standard_normal((2 * masses, 30)),
         "noise_std": 0.1,
+    }
+
+
+def rail(path):
+    """The cooling steel profile, with 100 smooth members of mean variance 1."""
+    system = loadmat(path)
+    A, E = sparse.csr_array(system["A"]), sparse.csr_array(system["E"])
+    white = np.random.default_rng(0).standard_normal((A.shape[0], 100))
+    smoother = factor_transpose(E - 20 * A, pivoting=False)
+    members = np.ascontiguousarray(smoother.solve(np.sqrt(E.diagonal())[:, None] * white))
+    return {
+        "A": A,
+        "E": E,
+        "C": sparse.csr_array(system["C"], dtype=float),
+        "times": 10.0 * np.arange(1, 101),
+        "prior_ensemble": members / np.sqrt(members.var(axis=1, ddof=1).mean()),
+        "noise_std": 0.05,
     }
 
 
