@@ -2,6 +2,7 @@
 
 import asyncio
 import inspect
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -156,6 +157,11 @@ def test_threads_share_a_client(model):
     with ThreadPoolExecutor(4) as pool:
         means = list(pool.map(lambda k: model.posterior(k * Y).mean, range(20)))
     assert_allclose(means, [exact(k * Y)[0] for k in range(20)], atol=1e-6)
+
+
+def test_a_model_and_its_results_can_be_sent_to_another_process(model):
+    sent = pickle.loads(pickle.dumps(model.posterior))
+    assert_same(pickle.loads(pickle.dumps(sent(Y))), model.posterior(Y))
 
 
 def test_the_async_client_does_the_same(service_url, model, tmp_path):

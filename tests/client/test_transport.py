@@ -3,8 +3,11 @@
 import io
 import socket
 import sys
+import threading
 import time
 import tracemalloc
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from multiprocessing import get_context
 
 import httpx
 import numpy as np
@@ -155,6 +158,28 @@ def test_progress_shows_where_someone_watches(pauses, monkeypatch, stream, choic
     client_of(RUNNING, READY)[0].reduce(G=1, progress=choice)
     text = sys.stderr.getvalue()
     assert ("50%" in text and "balancing" in text) if shown else text == ""
+
+
+class NamesTheCaller(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+
+    def do_GET(self):
+        body = b'{"id": "%d"}' % self.client_address[1]
+        self.wfile.write(b"HTTP/1.1 200 OK\r\ncontent-length: %d\r\n\r\n%s" % (len(body), body))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_process_has_its_own_connection():
+    with ThreadingHTTPServer(("127.0.0.1", 0), NamesTheCaller) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        client, fork = sdk.Client(f"127.0.0.1:{server.server_port}"), get_context("fork")
+        ours, answers = client.get(ID).id, fork.Queue()
+        child = fork.Process(target=lambda: answers.put(client.get(ID).id), daemon=True)
+        child.start()
+        theirs = answers.get(timeout=60)
+        child.join()
+        server.shutdown()
+    assert theirs != ours
 
 
 def test_a_service_that_is_not_running_is_named():

@@ -1,5 +1,6 @@
 """The blocking and the async client, which differ only in how they carry out the same steps."""
 
+from functools import partial
 from typing import Any, Generic, Self, TypeVar
 from urllib.parse import quote
 
@@ -37,8 +38,8 @@ class BaseClient(Generic[M]):
         """
         self._session = Session(url, api_key, timeout, retry_for)
         # httpx's Client adds cookies, redirects and logging, which take longer than a query does.
-        transport = transport or self._transport_type(**self._session.transport_options())
-        self._driver = self._driver_type(transport)
+        connect = partial(self._session.connect, self._transport_type)
+        self._driver = self._driver_type((lambda: transport) if transport else connect)
 
     @property
     def url(self) -> str:
@@ -112,7 +113,7 @@ class BaseClient(Generic[M]):
 
 
 class Client(BaseClient[Model], Blocking):
-    """A client of one postred service. Threads may share it."""
+    """A client of one postred service. Threads and processes may share it."""
 
     _model_type, _driver_type, _transport_type = Model, BlockingDriver, httpx.HTTPTransport
 

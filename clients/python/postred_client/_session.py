@@ -48,15 +48,15 @@ class Session:
                 raise InvalidInputError("The API key holds characters outside ASCII.", "api_key")
             self._headers.append((b"authorization", f"Bearer {key}".encode()))
 
-    def transport_options(self) -> dict[str, Any]:
-        """Return the arguments for httpx's transport, with the environment's proxy, if any."""
+    def connect(self, kind: type[httpx.HTTPTransport | httpx.AsyncHTTPTransport]) -> Any:
+        """Return a new transport, with the environment's proxy, if any."""
         scheme, host = self._address.scheme, self._address.host
         direct = host in ("127.0.0.1", "localhost", "::1") or urllib.request.proxy_bypass(host)
-        return {
-            "proxy": None if direct else urllib.request.getproxies().get(scheme),
+        return kind(
+            proxy=None if direct else urllib.request.getproxies().get(scheme),
             # Loading the certificates takes 30 ms, and plain HTTP needs none.
-            "verify": True if scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
-        }
+            verify=True if scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
+        )
 
     def send(
         self,

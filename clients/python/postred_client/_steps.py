@@ -6,15 +6,27 @@ response, or has the transport's error thrown into it. A driver carries the step
 
 import asyncio
 import functools
+import os
 import time
 from collections.abc import Callable, Coroutine, Generator
 from dataclasses import dataclass
-from typing import Any, BinaryIO, Concatenate, ParamSpec, Protocol, TypeVar, cast, overload
+from typing import (
+    Any,
+    BinaryIO,
+    Concatenate,
+    Generic,
+    ParamSpec,
+    Protocol,
+    TypeVar,
+    cast,
+    overload,
+)
 
 import httpx
 
 P = ParamSpec("P")
 T = TypeVar("T")
+Transport = TypeVar("Transport")
 T_co = TypeVar("T_co", covariant=True)
 
 
@@ -32,10 +44,24 @@ class Pause:
 Steps = Generator[Send | Pause, Any, T]
 
 
-class BlockingDriver:
-    def __init__(self, transport: httpx.BaseTransport) -> None:
-        self.transport = transport
+class Driver(Generic[Transport]):
+    """Has a transport for each process: on an inherited connection, replies would be mixed up."""
 
+    def __init__(self, connect: Callable[[], Transport]) -> None:
+        self._connect = connect
+        self._transport, self._process = connect(), os.getpid()
+
+    @property
+    def transport(self) -> Transport:
+        if self._process != os.getpid():
+            self._transport, self._process = self._connect(), os.getpid()
+        return self._transport
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._connect,)
+
+
+class BlockingDriver(Driver[httpx.BaseTransport]):
     def run(self, steps: Steps[T]) -> T:
         try:
             step = next(steps)
@@ -66,10 +92,7 @@ class BlockingDriver:
         return response
 
 
-class AsyncDriver:
-    def __init__(self, transport: httpx.AsyncBaseTransport) -> None:
-        self.transport = transport
-
+class AsyncDriver(Driver[httpx.AsyncBaseTransport]):
     async def run(self, steps: Steps[T]) -> T:
         try:
             step = next(steps)
