@@ -155,6 +155,11 @@ def test_variables_named_y_and_t_are_measurements_and_times(tmp_path):
     assert_array_equal(query["times"], TIMES)
 
 
+def test_times_that_are_text_are_refused(saved):
+    with pytest.raises(FileError, match="times holds text"):
+        read_measurements(saved('{"times": ["1", "n/a"], "y": [[1, 2], [3, 4]]}'), model())
+
+
 def write_workbook(path, sheets):
     def cell(value):
         if isinstance(value, str):
@@ -187,3 +192,6 @@ def test_a_workbook_gives_its_sheet_of_numbers_in_full_precision(tmp_path):
     query = read_measurements(tmp_path / "run.xlsx", model())
     assert_array_equal(query["measurements"], [[1 / 3, NAN], [1.234, -2e-30]])
     assert_array_equal(query["times"], [0.5, 1])
+    write_workbook(tmp_path / "run.xlsx", {"Data": rows[:2]})
+    with pytest.raises(FileError, match=r"run\.xlsx holds no numbers"):
+        read_measurements(tmp_path / "run.xlsx", model())

@@ -14,6 +14,7 @@ from postred_client.files._variables import UNNAMED, Hints, Variable, usable
 Source = str | os.PathLike[str]
 
 _VECTORS = ("times", "predict_times", "indices", "prior_mean", "prior_std", "noise_std")
+_WORDS = ("method", "base", "unset")
 _SQUARE_OR_WIDE = ("A", "E", "C", "prior_covariance", "noise_covariance", "prior_ensemble")
 
 
@@ -44,6 +45,8 @@ class Found:
         # Where the wrong number of columns cannot fit the rest of the problem, 1,5 is not in doubt.
         widths = (1,) if field in _VECTORS else (2,) if field in _SQUARE_OR_WIDE else ()
         value = self.read(Hints(decimal, widths))
+        if isinstance(value, str | list) and field not in (None, *_WORDS):
+            raise FileError(f"{self} holds text, and {field} must be numbers.", field)
         if not isinstance(value, Table):
             return value
         with reading(self):
@@ -58,6 +61,8 @@ def variables_in(source: Source) -> list[Found]:
             path = path.with_name(name)
     with reading(path):
         found = [Found(path, *item) for item in _formats.variables(path.expanduser()).items()]
+    if not found:
+        raise FileError(f"{path} holds no numbers.")
     if wanted is None:
         return found
     if chosen := select(found, wanted):
@@ -102,7 +107,7 @@ def contents(found: list[Found]) -> str:
     for one in found:
         files.setdefault(one.path, []).append(one.name or "one array with no name")
     sentences = [f"{path.name} has: {', '.join(names)}." for path, names in files.items()]
-    return " ".join(sentences) or "It has no variables."
+    return " ".join(sentences)
 
 
 def read_array(source: Source, field: str | None = None, *, decimal: str | None = None) -> Any:
