@@ -47,6 +47,9 @@ def test_the_report_shows_plots_warnings_and_timings(page, service_url):
         plot = page.locator("section", has=page.get_by_role("heading", name=heading)).locator("svg")
         assert plot.bounding_box()["height"] > 200
         assert set(legend) <= set(plot.locator("text").all_text_contents())
+        frame = plot.bounding_box()
+        for box in (text.bounding_box() for text in plot.locator("text").all()):
+            assert frame["x"] <= box["x"] <= frame["x"] + frame["width"] - box["width"]
     assert page.locator(".warnings li").all_inner_texts() == model.warnings != []
     assert f"{model.timings.total:.3f} s" in page.inner_text("main")
 

@@ -58,7 +58,7 @@ def _errors(posteriors: list[Posterior], means: Any, std: Any) -> dict[str, floa
 def _print(facts: dict[str, Any]) -> None:
     lines = {
         "Model": "{method}, rank {rank} for {state_dim:,} states, at tolerance {tolerance:g}",
-        "Build time": "{build_seconds:.2f} s ({submit_to_ready_seconds:.2f} s from submit to ready)",
+        "Build time": "{build_seconds:.2f} s, {submit_to_ready_seconds:.2f} s from submit to ready",
         "Query time": f"{1000 * facts['query_seconds']:.1f} ms over HTTP, "
         f"the median of {MEASUREMENT_SETS} measurement sets",
         "Mean error": "{mean_error:.1e} standard deviations from the exact posterior, at worst",

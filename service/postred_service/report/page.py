@@ -10,7 +10,9 @@ from postred import Model
 
 
 def _number(value: float | None) -> str:
-    return "unknown" if value is None else f"{value:.3g}"
+    if value is None:
+        return "unknown"
+    return f"{value:,.0f}" if 999 <= value < 1e6 else f"{value:.3g}"
 
 
 _TEMPLATES = Environment(
@@ -27,11 +29,13 @@ def render(model_id: str, model: Model, diagnostics: Mapping[str, Any]) -> str:
     spread = model.posterior(
         np.zeros(facts["observation_count"]), include=["variance", "prior_variance"]
     )
+    prior = np.sqrt(spread.prior_variance)
     return _TEMPLATES.get_template("page.html").render(
         id=model_id,
         model=facts,
         diagnostics=diagnostics,
         singular_values=plots.singular_values(model.singular_values, model.rank),
         errors=plots.errors(diagnostics, model.rank),
-        spread=plots.spread(np.sqrt(spread.prior_variance), spread.std),
+        spread=plots.spread(prior, spread.std),
+        percent_left=np.sort(100 * spread.std[prior > 0] / prior[prior > 0]),
     )

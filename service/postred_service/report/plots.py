@@ -25,6 +25,7 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
+    "axes.axisbelow": True,
     "grid.color": "#e5e7eb",
     "legend.frameon": False,
     "lines.markersize": 3.5,
@@ -49,7 +50,7 @@ def errors(diagnostics: Mapping[str, Any], rank: int) -> Markup:
             curve = _positive(diagnostics[f"{name}_error"])
             axes.plot(diagnostics["ranks"], curve, ".-", color=colour, lw=1.2, label=name)
         axes.axhline(diagnostics["tolerance"], color="black", ls="--", lw=1, label="tolerance")
-        axes.axvline(rank, color=GREY, ls=":", label=f"rank {rank}")
+        axes.axvline(rank, color=GREY, ls=":")
         return _svg(axes)
 
 
@@ -65,9 +66,10 @@ def spread(prior: Array, posterior: Array) -> Markup:
             starts = np.linspace(0, len(std), MOST_POINTS, endpoint=False).astype(int)
             low, high = np.fmin.reduceat(std, starts), np.fmax.reduceat(std, starts)
             label = f"{name}, least to greatest of neighbouring states"
-            axes.fill_between(starts, low, high, color=colour, alpha=0.5, lw=1, label=label)
+            axes.fill_between(starts, low, high, fc=(colour, 0.4), ec=colour, lw=1, label=label)
         if axes.get_yscale() == "linear":
             axes.set_ylim(bottom=0)
+        axes.set_xlim(-0.5, len(prior) - 0.5)  # A logarithmic axis would drop the known states.
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         return _svg(axes)
 
@@ -89,7 +91,7 @@ def _axes(width: float, x: str, y: str) -> Iterator[Axes]:
 
 def _svg(axes: Axes) -> Markup:
     corner: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-    axes.legend(ncols=5, columnspacing=1, handlelength=1.4, handletextpad=0.4, **corner)
+    axes.legend(ncols=4, columnspacing=1, handlelength=1.4, handletextpad=0.4, **corner)
     file = io.StringIO()
     figure: Any = axes.figure
     figure.savefig(
