@@ -1,5 +1,6 @@
 """`postred posterior`: from a file of measurements to a file of results."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 from postred_cli.connection import connect, find
 from postred_cli.console import warn
 from postred_cli.options import ApiKey, AsJson, DecimalMark, ModelId, Url, field
+from postred_contract.errors import InvalidInputError
 
 QUERY = "Query"
 
@@ -21,7 +23,8 @@ def posterior(
         typer.Argument(
             metavar="FILE",
             help="The measurements: a row for each time and a column for each sensor, with or "
-            "without a time column. An empty or NaN cell is a missing value.",
+            "without a time column. An empty or NaN cell is a missing value. "
+            "Give - for standard input.",
         ),
     ],
     out: Annotated[
@@ -34,7 +37,7 @@ def posterior(
         field(
             "include",
             QUERY,
-            "Of mean, variance (these two by default), prior_variance, covariance, "
+            "Of mean, variance or std (these by default), prior_variance, covariance, "
             "covariance_factor, samples, ensemble, log_evidence, information_gain, misfit.",
             "NAMES",
         ),
@@ -64,6 +67,7 @@ def posterior(
     from postred_cli import results, values
     from postred_client.files import read_measurements
 
+    _spare_inputs(out, file, times, indices, quantities, predict_times)
     write = results.writer(out, as_json, predicts=predict_times is not None)
     texts = dict(times=times, indices=indices, quantities=quantities, predict_times=predict_times)  # noqa: C408
     query = {
@@ -75,9 +79,20 @@ def posterior(
         model = find(client, model_id)
         model.wait()
         query |= read_measurements(
-            file, model, times=query.get("times"), time_column=time_column, decimal=decimal
+            "/dev/stdin" if file == "-" else file,
+            model,
+            times=query.get("times"),
+            time_column=time_column,
+            decimal=decimal,
         )
         wanted = values.names(include)
+        wanted = wanted and ["variance" if name == "std" else name for name in wanted]
         answer = model.posterior(**query, include=wanted, sample_count=sample_count, seed=seed)
     warn(answer.warnings)
     write(answer, query.get("indices"))
+
+
+def _spare_inputs(out: Path | None, *sources: Text) -> None:
+    paths = (text for s in filter(None, sources) for text in (s, s.rpartition(":")[0]))
+    if out and os.path.realpath(out) in map(os.path.realpath, paths):
+        raise InvalidInputError(f"--out {out} would replace an input; give another name.", "out")

@@ -84,6 +84,12 @@ def test_a_time_column_and_an_empty_cell_reach_the_query(run, model_id, tmp_path
     assert_allclose(rows["mean"], exact([0.5, np.nan, 0.25, 1], [0.15, 0.4])[0][[4, 1]], atol=1e-6)
 
 
+def test_measurements_come_through_a_pipe(model_id, tmp_path):
+    command = [sys.executable, "-m", "postred_cli", "posterior", model_id, "-", "--include=std"]
+    text = subprocess.check_output(command, input=(tmp_path / "y.csv").read_text(), text=True)
+    assert_allclose(table(text)["std"], exact()[1], atol=1e-7)
+
+
 def test_every_format_holds_the_same_results(run, model_id, tmp_path):
     line = f"posterior {model_id} y.csv --include mean,variance --include misfit"
     for suffix in ("csv", "npz", "mat", "json"):
@@ -132,6 +138,8 @@ def test_a_model_made_through_base_is_listed_shown_saved_and_deleted(run, model_
         ("submit --prior-sd 1", 2, "No such option"),
         ("posterior ID model.mat", 2, "no variable measurements"),
         ("posterior ID y.csv --out r.docx", 2, "must end in"),
+        ("posterior ID y.csv --out ./y.csv", 2, "would replace an input"),
+        ("posterior ID model.mat:X --out model.mat", 2, "would replace an input"),
         ("posterior ID y.csv --out absent/r.csv", 2, "no folder absent"),
         ("posterior ID y.csv --predict-times 1", 2, "--json"),
         ("posterior ID y.csv --indices 6", 2, "zero-based"),

@@ -1,5 +1,7 @@
 """Which variable of which file supplies which field."""
 
+import gzip
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -52,7 +54,8 @@ def test_a_field_may_name_a_variable_or_a_file(workspace, tmp_path, caplog):
 
 
 def test_files_of_one_array_are_named_by_their_names(tmp_path):
-    io.mmwrite(tmp_path / "rod_A.mtx", sparse.coo_array(A))
+    with gzip.open(tmp_path / "rod_A.mtx.gz", "wb") as file:
+        io.mmwrite(file, sparse.coo_array(A))
     np.savetxt(tmp_path / "rod.C", C)
     np.save(tmp_path / "prior-std.npy", [1, 2])
     (tmp_path / "README").write_text("Not a matrix.")

@@ -1,5 +1,6 @@
 """Tables as people save them give the clean file's numbers, or a message that names the cause."""
 
+import gzip
 import zipfile
 from types import SimpleNamespace
 
@@ -57,6 +58,8 @@ TIMED = {
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "pandas' index": ",t,a,b\n0,0.5,1.25,-0.003\n1,1,2,1234.5\n2,2,-0.5,4\n",
     "time last": "a,b,Time [s]\n1.25,-0.003,0.5\n2,1234.5,1\n-0.5,4,2\n",
+    "sensors named by depth": CLEAN.replace("Température,b", "0.25,10"),
+    "gzip": gzip.compress(CLEAN.encode()),
     "no header": CLEAN.partition("\n")[2],
 }
 
@@ -110,6 +113,9 @@ def test_a_table_without_times(saved, text, sensors, expected):
         ("time,a,b\n2024-03-01 10:00,1,2\n", "Give times as numbers"),
         ("time,a,b\nMar 1 10:00,1,2\n", "Give times as numbers"),
         ("1,7.5,8\n2,7,8\n3,7,8\n", "times or row numbers"),
+        ("0,1,2\n" + CLEAN.partition("\n")[2], "line 1 has 0, 1, ..., which may number the"),
+        ("t,a\n1,2,5\n2,3,25\n", "line 1 names 2 columns, and line 2 has 3"),
+        (b"Octave-1-L\0\1\0", "save -v7"),
         ("time,a\n1,2\n2,3\n", "the model has 2 sensors"),
         (b"\x7fELF\x02\x01\x01\x00" + bytes(range(256)), "neither text nor"),
     ],
@@ -125,6 +131,7 @@ def test_what_is_wrong_or_in_doubt_is_refused_with_its_cause(saved, text, cause)
     [
         ("1.5,2\n,\n5,6\n", "Blank rows are taken as missing", [[1.5, 2], [NAN, NAN], [5, 6]]),
         ("a,note,b\n1,ok,2\n3,,4\n5,wet,6\n", "'note' holds only text", [[1, 2], [3, 4], [5, 6]]),
+        ("1,2\n" + BARE, "may number the columns", [[1, 2], *DATA]),
         ("s2,s1\n" + BARE, "by position, not by name", DATA),
         (CLEAN.replace("time", "time (min)"), "unit of time must be min", DATA),
         ("0.7,1,2\n0.9,3,4\n", "first column is taken as the times", [[1, 2], [3, 4]]),

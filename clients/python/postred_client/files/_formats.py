@@ -1,5 +1,6 @@
 """Tell a file's format from its content, and list its variables."""
 
+import gzip
 import json
 import re
 import zipfile
@@ -18,6 +19,7 @@ from postred_contract import npz
 
 _JSON = re.compile(r'\s*(\{|\[\s*([-\d\[\]"]|null|NaN))')
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_GZIP = b"\x1f\x8b"
 _HDF5 = b"\x89HDF"
 
 
@@ -26,6 +28,8 @@ def variables(path: Path) -> Variables:
         head = file.read(516)
         if not file.seekable():  # A pipe can be read once, and only as text.
             return _text_variables(head + file.read(), "")
+    if head.startswith(_GZIP):  # As the public collections serve MatrixMarket files.
+        return _text_variables(gzip.decompress(path.read_bytes()), Path(path.stem).suffix.lower())
     if head[512:] == _HDF5:
         return _matlab.hdf5_variables(path)
     if head.startswith(_HDF5):
@@ -46,11 +50,11 @@ def variables(path: Path) -> Variables:
 
 
 def _text_variables(data: bytes, suffix: str) -> Variables:
+    if data.startswith((b"# Created by Octave", b"Octave-1-")):
+        raise FileError("it is in Octave's own format. Use save -v7.")
     text = _text.decode(data)
     if suffix == ".mtx" or "%matrixmarket" in text[:2000].lower():
         return {UNNAMED: held(_market.parse(text))}
-    if text.startswith("# Created by Octave"):
-        raise FileError("it is in Octave's own text format. Use save -v7.")
     if _JSON.match(text) or (suffix == ".json" and text.strip()):
         return _json_variables(text)
     return {UNNAMED: partial(_text_table, text)}

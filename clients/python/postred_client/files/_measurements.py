@@ -10,8 +10,8 @@ from scipy import sparse
 
 from postred_client.files._errors import FileError, reading, warn
 from postred_client.files._sources import Found, Source, contents, named, only, variables_in
-from postred_client.files._table import Table, counts_up
-from postred_client.files._times import ASK_FOR_TIMES, TIME_NAME, named_time_column, times_in
+from postred_client.files._table import TIME_NAME, Table, counts_up
+from postred_client.files._times import ASK_FOR_TIMES, named_time_column, times_in
 from postred_client.files._variables import Hints
 from postred_contract.results import Array
 

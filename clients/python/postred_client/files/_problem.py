@@ -116,6 +116,7 @@ def _variables(source: Source) -> Iterator[Found]:
 
 
 def _name_from(path: Path) -> str | None:
+    path = Path(path.name.removesuffix(".gz"))
     for text in (path.name, path.stem):
         for name in (*FIELDS, *_NOT_NEEDED):
             if re.search(rf"(^|[-_. ]){name.replace('_', '[-_ ]?')}$", text, re.IGNORECASE):

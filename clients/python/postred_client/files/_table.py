@@ -11,9 +11,14 @@ from postred_client.files._errors import FileError, warn
 from postred_client.files._text import MISSING, decimal_mark, is_number, number
 from postred_contract.results import Array
 
+# A capital T is as often a temperature.
+TIME_NAME = re.compile(
+    r"(?:t|(?i:(?:elapsed[ _]?)?time|times|zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間))"
+    r"(?:\s*[(\[/](?P<unit>[^)\]]*)[)\]]?|(?:[_ ,]+| in )(?P<word>(?i:m?s|sec|seconds|min|h)))?"
+)
 _PLAIN = re.compile(r"[-+.0-9eE]*")
 _BROKEN_NUMBER = re.compile(r"(?i:about|approx\.?|ca\.?|[~≈<>≤≥(]=?)? ?[-+]?[.,]?\d.*|#.*")
-_CLOCK = re.compile(r"\d[-/.]\d+[-/.]\d|\d:\d\d")
+_CLOCK = re.compile(r"\d([-/.])\d+\1\d|\d:\d\d")
 
 
 @dataclass
@@ -36,6 +41,10 @@ def parse(rows: list[Row], decimal: str | None, usual: str) -> Table:
     if above and _filled_width(above[-1][1]) <= min(len(cells) for _, cells in body):
         width = max(width, _filled_width(above[-1][1]))  # A named column counts, even if empty.
     _check_rows(above, body, width)
+    if above:
+        _check_header(above[-1], body, width)
+    else:
+        _check_first_row(body, width)
     if decimal is None and (usual == "," or any("," in "".join(cells) for _, cells in body)):
         decimal = decimal_mark(((at, cell) for at, cells in body for cell in cells), usual)
     values = np.array([_numbers(at, cells[:width], decimal or usual) for at, cells in body])
@@ -115,6 +124,8 @@ def _check_rows(above: list[Row], body: list[Row], width: int) -> None:
             continue
         if not any(map(is_number, cells)) and not (width == 1 and _is_broken_number(cells[0])):
             break  # The header; what stands above it is a title or notes.
+        if TIME_NAME.fullmatch(cells[0]):
+            break  # Sensors may be named by their positions.
         if width == 1 or _is_broken_number(cells[0]) or not _are_numbered_names(cells[1:width]):
             raise _not_a_number(at, cells)
     if any(len(cells) < width for _, cells in body):
@@ -127,6 +138,29 @@ def _check_rows(above: list[Row], body: list[Row], width: int) -> None:
             f"line {at} has {len(cells)} of the {width} columns of line {full}. "
             "Write NaN for a missing value."
         )
+
+
+def _check_header(header: Row, body: list[Row], width: int) -> None:
+    """Whole numbers in more columns than are named may be decimals, cut at their commas."""
+    at, names = header
+    is_short = 1 < len(names) < width and TIME_NAME.fullmatch(names[0])
+    if is_short and not any(re.search("[.,]", "".join(cells)) for _, cells in body):
+        raise FileError(
+            f"line {at} names {len(names)} columns, and line {body[0][0]} has {width}. "
+            "Name them all or, with decimal commas, put semicolons between the columns."
+        )
+
+
+def _check_first_row(body: list[Row], width: int) -> None:
+    """Whole numbers that count up above decimals may be the header that pandas writes."""
+    (at, first), rest = body[0], body[1:]
+    if width < 2 or len(rest) < 3 or not _are_numbered_names(first[:width]):
+        return
+    if all(re.search("[.,]", "".join(cells)) for _, cells in rest):
+        doubt = f"line {at} has {first[0]}, {first[1]}{', ...' * (width > 2)}, which may number"
+        if width > 2:
+            raise FileError(f"{doubt} the columns. Remove it or, if it is data, write 1.0 for 1.")
+        warn(f"{doubt.capitalize()} the columns. It is taken as data.")
 
 
 def _is_broken_number(cell: str) -> bool:

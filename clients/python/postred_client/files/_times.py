@@ -1,18 +1,11 @@
 """The column of a table that holds the times."""
 
-import re
-
 import numpy as np
 
 from postred_client.files._errors import FileError, warn
-from postred_client.files._table import Table
+from postred_client.files._table import TIME_NAME, Table
 from postred_contract.results import Array
 
-# A capital T is as often a temperature.
-TIME_NAME = re.compile(
-    r"(?:t|(?i:(?:elapsed[ _]?)?time|times|zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間))"
-    r"(?:\s*[(\[/](?P<unit>[^)\]]*)[)\]]?|(?:[_ ,]+| in )(?P<word>(?i:m?s|sec|seconds|min|h)))?"
-)
 ASK_FOR_TIMES = "Say which with --time-column: its name, its number from 1, or 0 for none."
 
 
