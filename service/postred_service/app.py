@@ -31,6 +31,7 @@ def create_app(settings: Settings) -> FastAPI:
         version=version("postred"),
         description=schemas.DESCRIPTION,
         redoc_url=None,
+        openapi_tags=[{"name": tag} for tag in ("Models", "Queries", "UM-Bridge", "Operation")],
         lifespan=lifespan,
         exception_handlers=problems.HANDLERS,
         generate_unique_id_function=lambda route: route.name,

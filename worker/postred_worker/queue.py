@@ -5,6 +5,7 @@ so a job that is queued twice is harmless, and one that is lost is queued again 
 """
 
 import json
+import socket
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
@@ -163,13 +164,20 @@ class BuildQueue:
     def check_in(self, worker: str, memory: int, seconds: float = LEASE_SECONDS) -> None:
         """Count a worker with this much memory as alive for so long, by Redis's clock."""
         now = self._redis.time()[0]
-        self._redis.zadd(_WORKERS, {f"{worker} {memory}": now + seconds})
+        self._redis.zadd(_WORKERS, {f"{worker} {memory} {socket.gethostname()}": now + seconds})
         self._redis.zremrangebyscore(_WORKERS, "-inf", now)
 
     def worker_memories(self) -> list[int]:
         """Return the memory of each live worker. Raises RedisError."""
+        return [int(memory) for _, memory, _ in self._workers()]
+
+    @_optional
+    def has_worker_here(self) -> bool:
+        return any(host == socket.gethostname() for _, _, host in self._workers())
+
+    def _workers(self) -> list[list[str]]:
         members = self._redis.zrangebyscore(_WORKERS, f"({self._redis.time()[0]}", "+inf")
-        return [int(member.split()[1]) for member in members]
+        return [member.decode().split(" ", 2) for member in members]
 
     @_optional
     def most_memory(self) -> int | None:
