@@ -182,12 +182,12 @@ def test_the_async_client_does_the_same(service_url, model, tmp_path):
 
 @pytest.mark.slow
 def test_a_wait_rides_out_a_restart_and_a_deadline_does_not_cancel(tmp_path):
-    settings = {"data_dir": tmp_path, "api_keys": ["open sesame"], "max_body_bytes": 1 << 20}
+    settings = {"data_dir": tmp_path, "api_keys": ["open-sesame"], "max_body_bytes": 1 << 20}
     with ThreadPoolExecutor(1) as pool:
         with running(**settings, workers=0) as url:
             with pytest.raises(sdk.AuthenticationError):
                 sdk.Client(url).models()
-            client = sdk.Client(url, api_key="open sesame")
+            client = sdk.Client(url, api_key="open-sesame")
             with pytest.raises(sdk.LimitExceededError, match="max_body_bytes"):
                 client.reduce(G=np.ones((2000, 2000)), prior_std=1, noise_std=1)
             with pytest.raises(sdk.DeadlineError) as late:
