@@ -132,6 +132,14 @@ def test_an_empty_file_is_refused(tmp_path):
         npz.read(tmp_path / "empty")
 
 
+def test_a_data_frame_s_own_missing_value_becomes_nan():
+    class Frame(list):
+        def isna(self):
+            return [cell is ... for cell in self]
+
+    np.testing.assert_array_equal(npz.flatten({"y": Frame([1.5, ...])})["y"], [1.5, np.nan])
+
+
 def test_fields_survive_flattening():
     fields = {
         "A": sparse.csr_array([[0, 2.0], [3, 0]]),

@@ -53,6 +53,11 @@ def test_the_posterior_is_the_exact_one(model):
     assert f"pd-bt, rank {model.rank} of 6 states" in repr(model)
 
 
+def test_a_result_that_was_not_asked_for_says_how_to_get_it(model):
+    with pytest.raises(AttributeError, match="add 'variance' to the query's include"):
+        model.posterior(Y, include="mean").credible_interval()
+
+
 def test_both_kinds_of_model_have_the_same_attributes_and_methods(model, local):
     names = {name for name in dir(local) if not name.startswith("_")}
     assert names == {name for name in dir(model) if not name.startswith("_")}

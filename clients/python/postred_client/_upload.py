@@ -36,3 +36,5 @@ class Upload(httpx.SyncByteStream, httpx.AsyncByteStream):
             sent += len(piece)
             if self._progress:
                 self._progress("uploading", sent / self.size)
+        if self._progress:  # The service now reads it all again, which takes about as long.
+            self._progress("checking the upload", 1.0)

@@ -114,7 +114,9 @@ def _as_array(value: Any, name: str) -> NDArray[Any]:
         if hasattr(value, "filled"):  # A masked array: what lies under the mask is no measurement.
             value = value.astype(float, copy=False).filled(np.nan)
         array = np.asarray(sorted(value) if isinstance(value, set | frozenset) else value)
-        if array.dtype.kind == "O":  # None, as in JSON, is a missing value.
+        if array.dtype.kind == "O":  # None, as in JSON, is a missing value, and so is pandas' NA.
+            if hasattr(value, "isna"):
+                array = np.where(value.isna(), np.nan, array)
             array = array.astype(float)
         if array.dtype.kind not in "biufcSU":
             raise TypeError(array.dtype)

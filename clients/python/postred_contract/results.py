@@ -36,6 +36,12 @@ class Posterior(Record):
     accuracy: Record
     warnings: list[str]
 
+    def __getattr__(self, name: str) -> Any:
+        source = "variance" if name == "std" else name  # Python comes here if `std` fails.
+        if source in ("mean", "variance") and source not in self:
+            raise AttributeError(f"There is no {name} here; add {source!r} to the query's include.")
+        return super().__getattr__(name)
+
     @property
     def std(self) -> Array:
         return np.sqrt(self.variance)
@@ -69,4 +75,6 @@ def describe(model: Any) -> str:
 def _brief(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return f"<array {'×'.join(map(str, value.shape))}>"
+    if isinstance(value, list) and len(value) > 6:
+        return f"[{', '.join(map(_brief, value[:3]))}, ... {len(value)} in all]"
     return f"{value:.4g}" if isinstance(value, float) else repr(value)
