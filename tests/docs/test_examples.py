@@ -14,7 +14,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = ["README.md", *(f"docs/{n}.md" for n in ("tutorial", "files", "sdk", "umbridge"))]
+EXAMPLES = ["README.md", *(f"docs/{n}.md" for n in ("tutorial", "api", "files", "sdk", "umbridge"))]
 SLOW_EXAMPLES = ["docs/cli.md", "docs/matlab.md"]
 # A block to run, and perhaps a block of its output, in which ... stands for anything.
 BLOCK = re.compile(r"^```(python|sh|matlab)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
@@ -47,6 +47,12 @@ def test_examples_print_what_the_page_says(page, service_url, tmp_path, monkeypa
     for language, code, expected in blocks:
         printed = run(language, code.replace("http://127.0.0.1:8000", service_url), namespace)
         assert doctest.OutputChecker().check_output(expected, printed, doctest.ELLIPSIS), printed
+
+
+def test_no_page_has_an_example_that_is_not_run():
+    """A block that cannot run here, such as `docker compose up`, names no language."""
+    with_examples = {str(p.relative_to(ROOT)) for p in PAGES if BLOCK.search(p.read_text())}
+    assert with_examples == {*EXAMPLES, *SLOW_EXAMPLES}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
