@@ -47,6 +47,10 @@ class Dynamics:
         return self.diagonal or np.array_equal(self.A, self.A.T)
 
     @cached_property
+    def _groups(self) -> list[Array]:
+        return list(_decoupled(self.A))
+
+    @cached_property
     def _eigen(self) -> tuple[Array, Array, Array]:
         """Eigenvalues, eigenvectors, and for each the norm of its decoupled block of A."""
         size = len(self.A)
@@ -55,7 +59,7 @@ class Dynamics:
         kind = float if self.symmetric else complex
         values, vectors = np.empty(size, kind), np.zeros((size, size), kind)
         norms = np.empty(size)
-        for states in _decoupled(self.A):
+        for states in self._groups:
             place = states[:, :, None], states[:, None, :]
             blocks = self.A[place]
             solve = np.linalg.eigh if self.symmetric else np.linalg.eig
@@ -83,7 +87,7 @@ class Dynamics:
         if self.symmetric:
             return Modes(values, vectors, vectors.T)
         inverse = np.zeros_like(vectors)
-        for states in _decoupled(self.A):
+        for states in self._groups:
             place = states[:, :, None], states[:, None, :]
             blocks, right, rates = self.A[place], vectors[place], values[states][:, None, :]
             try:
@@ -99,7 +103,13 @@ class Dynamics:
         """Return the matrix that advances the state by `time`."""
         if self.dt is not None:
             return np.asarray(np.linalg.matrix_power(self.A, round(time / self.dt)))
-        return exponential(self.A * time)
+        if len(self._groups) == len(self._groups[0]) == 1:
+            return exponential(self.A * time)
+        flow = np.zeros_like(self.A)
+        for states in self._groups:
+            place = states[:, :, None], states[:, None, :]
+            flow[place] = exponential(self.A[place] * time)
+        return flow
 
     def response(self, C: Array, times: Array, states: Array | None = None) -> Array:
         """Return the blocks C exp(A t) `states`, stacked time first; by default for all states."""
@@ -176,7 +186,7 @@ class Dynamics:
 
 def _decoupled(A: Array) -> Iterator[Array]:
     """Yield the groups of states that A couples, one group a row, gathered by their size."""
-    if np.count_nonzero(A[0]) == len(A):
+    if np.count_nonzero(A[:1]) == len(A):
         yield np.arange(len(A))[None]
         return
     labels = csgraph.connected_components(sparse.csr_array(A != 0), directed=False)[1]

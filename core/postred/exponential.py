@@ -4,6 +4,7 @@ SciPy's `expm` loses every digit on a triangular matrix with nearly equal diagon
 """
 
 from math import factorial
+from typing import Any
 
 import numpy as np
 
@@ -15,24 +16,25 @@ _RUNS = np.array([1 / factorial(order + 1) for order in range(20)]).reshape(5, 4
 
 
 def exponential(A: Array) -> Array:
-    """Return exp(A), by the Taylor series of A / 2ˢ and s squarings."""
-    size, norm = len(A), np.abs(A).sum(axis=0).max(initial=0)
+    """Return exp(A), by the Taylor series of A / 2ˢ and s squarings; A may be a stack."""
+    norm = np.abs(A).sum(axis=-2).max(initial=0)
     if not np.isfinite(norm):
         return np.full_like(A, np.nan)
     squarings = int(np.ceil(np.log2(max(norm, 1))))
     result = _expm1(np.ldexp(A, -squarings))
+    on_diagonal: Any = (..., *np.diag_indices(A.shape[-1]))
     # The diagonal is carried both as d and as d − 1, so slow and fast decay both keep their digits.
-    excess = result.diagonal().copy()
+    excess = result[on_diagonal]
     diagonal = 1 + excess
     for _ in range(squarings):
-        result.flat[:: size + 1] = 0
+        result[on_diagonal] = 0
         square = result @ result
-        loops = square.diagonal().copy()
-        result *= diagonal[:, None] + diagonal
+        loops = square[on_diagonal]
+        result *= diagonal[..., None] + diagonal[..., None, :]
         result += square
         excess = excess * (1 + diagonal) + loops
         diagonal = np.where(np.abs(excess) < 0.5, 1 + excess, diagonal * diagonal + loops)
-    result.flat[:: size + 1] = diagonal
+    result[on_diagonal] = diagonal
     return result
 
 

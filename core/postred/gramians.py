@@ -1,6 +1,6 @@
 """Square-root factors of Gramians, found without forming the Gramians.
 
-Forming one and factoring it would lose every Hankel singular value below 1e-8 of the largest.
+Forming one and factoring it can lose every Hankel singular value below 1e-8 of the largest.
 """
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import linalg
 from postred.arrays import EPS, Array, row_squares, triangle
 from postred.dynamics import Dynamics, Modes
 from postred.exponential import TAYLOR_TERMS
+from postred.modal_gramians import from_modes
 
 GAUSS_NODES = 8  # Reaches rounding for ‖A t‖ ≤ 1.
 MOST_DOUBLINGS = 200
@@ -25,7 +26,7 @@ def gramian_factor(
     if horizon is None and (modes := dynamics.modes) is not None:
         if transposed:
             modes = Modes(modes.values, modes.inverse.T, modes.vectors.T)
-        factor, terms = _from_modes(modes, B, discrete=dynamics.dt is not None)
+        factor, terms = from_modes(modes, B, discrete=dynamics.dt is not None)
         if dynamics.symmetric or (terms <= MODAL_CANCELLATION**2 * row_squares(factor)).all():
             return factor
     if transposed:
@@ -36,37 +37,6 @@ def gramian_factor(
         if horizon is None:
             return _double(dynamics.A, _thin(B), None)
         return _sum_steps(dynamics.A, B, max(1, round(horizon / dynamics.dt)))
-
-
-def _from_modes(modes: Modes, B: Array, *, discrete: bool) -> tuple[Array, Array]:
-    """Hammarling's method on a diagonal matrix, with pivoting: one column per step.
-
-    Also returns the squared size of the terms that were summed for each row: nearly parallel
-    modes cancel, and then the factor is inaccurate.
-    """
-    rates, inputs = modes.values, modes.inverse @ B
-    if discrete:  # The Cayley transform turns the Stein equation into a Lyapunov equation.
-        rates, inputs = (rates - 1) / (rates + 1), np.sqrt(2) * inputs / (rates + 1)[:, None]
-    decay = -2 * rates.real
-    scale = np.linalg.norm(inputs, axis=1) / np.sqrt(decay)
-    inputs = np.ascontiguousarray(inputs / np.where(scale > 0, scale, 1)[:, None])
-    update = linalg.blas.zgeru if np.iscomplexobj(inputs) else linalg.blas.dger
-    parts = inputs.view(float)
-    columns = []
-    for _ in range(len(rates)):
-        left = np.vecdot(parts, parts) / decay
-        pivot = left.argmax()
-        if left[pivot] <= EPS**2:
-            break
-        direction = inputs[pivot] / np.sqrt(left[pivot] * decay[pivot])
-        column = (inputs @ direction.conj()) / (rates + rates[pivot].conj())
-        update(decay[pivot], direction, column, a=inputs.T, overwrite_a=True)
-        inputs[pivot] = 0
-        columns.append(np.sqrt(decay[pivot]) * column)
-    factor = modes.vectors @ (np.reshape(columns, (len(columns), len(rates))) * scale).T
-    if np.iscomplexobj(factor):
-        factor = _thin(np.hstack([factor.real, factor.imag]))
-    return factor, row_squares(np.abs(modes.vectors) * scale)
 
 
 def _integrate(dynamics: Dynamics, B: Array, horizon: float | None) -> Array:

@@ -69,7 +69,7 @@ class Balanced:
     """Square-root balanced truncation, likelihood-informed or prior-driven.
 
     A `discount` is added to the decay rate of every mode in the Gramians alone. It lets the
-    slightly unstable projection of a stable system be balanced.
+    slightly unstable projection of a stable system be balanced. No rank above `most` is made.
     """
 
     def __init__(
@@ -79,6 +79,7 @@ class Balanced:
         method: str,
         horizon: float | None,
         discount: float = 0.0,
+        most: int | None = None,
     ) -> None:
         dynamics = weighted = working.dynamics
         if discount and dynamics.dt is None:
@@ -90,7 +91,8 @@ class Balanced:
         S = working.L if method == "lis-bt" else gramian_factor(weighted, working.L, horizon)
         U, sigma, Zt = svd(R.T @ S)
         size = np.linalg.norm(np.sqrt(row_squares(R)) * np.sqrt(row_squares(S)))
-        self.max_rank = rank = int(np.sum(sigma > 4 * EPS * max(size, sigma.max(initial=0))))
+        rank = int(np.sum(sigma[:most] > 4 * EPS * max(size, sigma.max(initial=0))))
+        self.max_rank = rank
         count = min(working.L.shape) if method == "lis-bt" else len(working.L)
         self.singular_values = np.r_[sigma, np.zeros(count)][:count]
         root = np.sqrt(sigma[:rank]) * _signs((F @ S) @ Zt[:rank].T)

@@ -44,11 +44,14 @@ class Factor:
         weights = np.full(width, 1 / width)
         for part in slices(states, width):
             members = dense(self.matrix[part])
-            shifted = members - members[:, :1]  # Exactly zero where all members agree.
-            offset = shifted @ weights
-            mean[part] = members[:, 0] + offset
-            variance[part] = (np.vecdot(shifted, shifted) - width * offset**2) / (width - 1)
-        return mean, variance
+            mean[part], squares = members @ weights, np.vecdot(members, members)
+            variance[part] = squares - width * mean[part] ** 2
+            if (variance[part] < squares / 100).any():
+                shifted = members - members[:, :1]  # Exactly zero where all members agree.
+                offset = shifted @ weights
+                mean[part] = members[:, 0] + offset
+                variance[part] = np.vecdot(shifted, shifted) - width * offset**2
+        return mean, variance / (width - 1)
 
     def _centred(self, rows: Array) -> Array:
         if not self.ensemble:

@@ -106,7 +106,8 @@ def _settle(
 
     def balanced(gauge: Gauge, *, witness: bool = False) -> Balanced:
         working = gauge.witness if witness and gauge.witness is not None else gauge.working
-        return Balanced(working, noise, method, horizon, route.discount if horizon is None else 0)
+        discount = route.discount if horizon is None else 0
+        return Balanced(working, noise, method, horizon, discount, 0 if witness else problem.rank)
 
     def reduced(family: Balanced | None) -> Choice:
         return _rank(problem, route.gauge_for(method), noise, times, method, horizon, family)

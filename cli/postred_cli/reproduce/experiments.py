@@ -38,7 +38,8 @@ def space_station(path: Path) -> dict[str, Any]:
         raise InvalidInputError(
             f"{path} is not the ISS 1R model, which has 270 states, 3 inputs and 3 outputs.", "iss"
         )
-    root = gramian_factor(Dynamics(dense(A)), dense(B))
+    axes, lengths, _ = linalg.svd(gramian_factor(Dynamics(dense(A)), dense(B)), full_matrices=False)
+    root = (axes * lengths) @ axes.T  # The symmetric one, which is the same on every machine.
     return {
         "A": A,
         "C": C,
@@ -63,7 +64,7 @@ def station_experiments(fields: dict[str, Any]) -> list[Experiment]:
 
 def plate_experiments() -> list[Experiment]:
     """With the paper's noise the data say almost nothing, so a second run has far less."""
-    fields = heat_plate(PLATE_SIDE) | {"prior_mean": 0}
+    fields: dict[str, Any] = heat_plate(PLATE_SIDE) | {"prior_mean": 0}
     G = heat_forward(PLATE_SIDE, fields["C"], fields["times"])
     precise = Experiment("heat_precise", "Heat plate, precise sensor", fields, G, range(1, 21))
     noisy = fields | {"noise_std": 0.08**0.5}

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import linalg
 
-from postred.arrays import Array, Sparse
+from postred.arrays import Array, Sparse, slices
 from postred.problem import ALGORITHM_VERSION
 from postred.projection.instability import scout
 from postred.projection.orthogonal import orthonormalize
@@ -22,6 +22,7 @@ from postred.threads import parallel
 
 MOST_COLUMNS = 2400
 MOST_BYTES = 4 << 30
+COMBINED_VALUES = 1 << 19
 FORMAT_VERSION = 1
 
 
@@ -142,12 +143,11 @@ class Basis:
 
     def combine(self, coefficients: Array) -> Array:
         """Return the combinations of a prefix of the basis that these rows give."""
-        total = np.zeros((len(coefficients), self.pencil.size), coefficients.dtype)
-        start = 0
-        for block in self.blocks:
-            if start < coefficients.shape[1]:
-                total += coefficients[:, start : start + len(block)] @ block
-            start += len(block)
+        total = np.empty((len(coefficients), self.pencil.size))
+        count = coefficients.shape[1]
+        blocks = [b for stage, b in enumerate(self.blocks) if self.columns(stage) <= count]
+        for part in slices(self.pencil.size, count, COMBINED_VALUES):
+            total[:, part] = coefficients @ np.vstack([block[:, part] for block in blocks])
         return total
 
     def galerkin(self, stage: int) -> Galerkin:
@@ -184,7 +184,8 @@ class Basis:
             before = count
             for part in (solved.imag, solved.real) if np.iscomplexobj(solved) else (solved,):
                 scale = np.linalg.norm(solved, axis=1)
-                new = orthonormalize(part, [*self.blocks, rows[:count]], scale, 6 * width)
+                with parallel(16 * part.size * (self.columns(len(self.blocks)) + count)):
+                    new = orthonormalize(part, [*self.blocks, rows[:count]], scale, 6 * width)
                 rows[count : count + len(new)] = new
                 count += len(new)
             source = rows[max(before, count - width) : count]

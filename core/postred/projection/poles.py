@@ -6,6 +6,9 @@ all the rates of the time window tenfold, and also wherever the residual is larg
 factorisation costs some 40 solves, so a pole in use serves if it is near enough.
 """
 
+from collections import Counter
+from functools import cache
+
 import numpy as np
 
 from postred.arrays import Array
@@ -49,10 +52,11 @@ class Planner:
         steps: list[complex] = []
         damping = np.zeros(len(points))
 
+        damping_by = cache(lambda pole: self._log_damping(points, pole))
+
         def step(priority: Array) -> None:
-            pole = self._pole_for(points[np.argmax(priority + damping)], poles)
-            steps.append(pole)
-            damping[:] += self._log_damping(points, pole)
+            steps.append(self._pole_for(points[np.argmax(priority + damping)], poles))
+            damping[:] += damping_by(steps[-1])
 
         def width() -> int:
             return block * sum(2 if pole.imag else 1 for pole in steps)
@@ -97,9 +101,9 @@ class Planner:
         """The Galerkin residual has zeros at the poles used and poles at the Ritz values."""
         stable = -np.abs(ritz.real) + 1j * ritz.imag
         total = -self._log_distance(points[:, None], stable).sum(axis=1)
-        for pole, width in history:
+        for (pole, width), repeats in Counter(history).items():
             pair = self._log_distance(points, pole) + self._log_distance(points, pole.conjugate())
-            total += pair * width / 2
+            total += pair * (repeats * width / 2)
         if self._dt is not None:  # The starting block is a zero at the image of infinity.
             start = len(ritz) - sum(width for _, width in history)
             total += start * self._log_distance(points, 50 / self._dt)
