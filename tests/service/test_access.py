@@ -9,7 +9,7 @@ import pytest
 from tests.operations.processes import Service
 from tests.service.api import Api, as_json, problem, system
 
-KEYS = ("first-secret-key", "second-secret-key")
+KEYS = ("first-secret-key", "second secret key")
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +35,7 @@ def test_every_route_but_the_two_probes_needs_a_key(locked, api):
 
 def test_only_a_whole_key_lets_in_and_none_is_logged(locked):
     wrong = ("Bearer", f"Bearer {KEYS[0][:-1]}", f"Bearer {KEYS[0]}x", f"Basic {KEYS[0]}", KEYS[0])
-    for header in (*wrong, b"Bearer \xff"):
+    for header in (*wrong, "Bearer second", b"Bearer \xff"):
         reply = locked.api.get(f"/v1/models?key={KEYS[0]}", headers={"authorization": header})
         assert "secret" not in problem(reply, 401, "unauthenticated")["detail"]
     for key in KEYS:

@@ -31,7 +31,7 @@ LISTS = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=6), max_leav
 INDICES = st.lists(st.integers(0, 5), min_size=2, max_size=2)
 SPARSE = st.fixed_dictionaries(
     {"shape": st.just([6, 6]) | INDICES | LISTS}
-    | {part: INDICES | LISTS for part in ("row", "col", "data")}
+    | dict.fromkeys(("row", "col", "data"), INDICES | LISTS)
 )
 JSON = LISTS | SPARSE | st.dictionaries(st.text(max_size=2), LISTS, max_size=2)
 ARRAYS = arrays.arrays(

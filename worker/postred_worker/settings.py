@@ -7,6 +7,7 @@ import re
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
 
 from pydantic import (
     Field,
@@ -74,7 +75,18 @@ class Settings(BaseSettings):
     @field_validator("api_keys", "allowed_hosts", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:
-        return re.findall(r"[^,\s]+", value) if isinstance(value, str) else value
+        if not isinstance(value, str):
+            return value
+        return [item.strip() for item in re.split(r"[,\n]", value) if item.strip()]
+
+    @field_validator("redis_url")
+    @classmethod
+    def _parse(cls, url: str | None) -> str | None:
+        try:
+            _ = urlsplit(url or "").port
+        except ValueError:  # Its message may hold a piece of the password.
+            raise ValueError("its host or port cannot be read; percent-encode a password") from None
+        return url
 
     @field_validator("log_level", mode="before")
     @classmethod

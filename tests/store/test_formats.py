@@ -1,0 +1,37 @@
+"""A store that any release has written opens, answers as it did, and can be built on."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from postred_store.files import FORMAT_VERSION
+from tests.fixtures.write_store import REQUESTS, SMALL
+from tests.operations.processes import Service
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_store_of_this_format_still_serves(version, tmp_path):
+    folder = FIXTURES / f"format_{version}"
+    expected = json.loads((folder / "expected.json").read_text())
+    shutil.unpack_archive(folder / "data.tar.xz", tmp_path / "data", filter="data")
+    with Service(tmp_path) as service:
+        api = service.api
+        for name, then in expected["ended"].items():
+            model_id = then["model"]["id"]
+            assert then["model"].items() <= api.model(model_id).items()
+            assert bool(then["answers"]) == (name != "failed")
+            for answer in then["answers"]:
+                reply = api.post(f"/v1/models/{model_id}/posterior", json=answer["query"])
+                found = reply.raise_for_status().json()
+                for member in set(answer["reply"]) - {"accuracy", "warnings"}:
+                    np.testing.assert_allclose(found[member], answer["reply"][member], 1e-8, 1e-10)
+        base = expected["ended"]["projected"]["model"]["id"]
+        change = {"noise_std": 1}
+        api.assert_answers(api.submit({"base": base, **change}), REQUESTS["projected"] | change)
+        api.assert_answers(expected["queued"], SMALL)
+        assert service.events("model damaged") == []
