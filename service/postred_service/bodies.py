@@ -19,13 +19,13 @@ from postred_contract.errors import (
 )
 from postred_service import json_body, limits
 from postred_service.context import Service, service_of
+from postred_service.mapped import releasing_pages
 from postred_store.scratch import disk_errors
 from postred_worker.settings import MIB, Settings
 
 MEMORY_BYTES = 8 * MIB  # A larger body goes to disk, this much at a time.
 THREAD_JSON_BYTES = 2 * MIB  # Parsing holds the GIL, for about 30 ms at this size.
 INLINE_BYTES = 32 << 10
-RELEASE_SECONDS = 0.02
 _ZIP = b"PK"
 # The first two are what curl and urllib send when they are told no type.
 _READ_AS_JSON = ("", "application/x-www-form-urlencoded", "application/json")
@@ -57,7 +57,7 @@ async def read_fields(request: Request) -> AsyncIterator[Body]:
             nesting = str(service.settings.max_nesting)
             await service.offload.helper("json_to_npz", str(source), str(path), nesting)
         arrays = await service.offload.intake(_map_npz, service.settings, path)
-        stack.callback(asyncio.create_task(_release_pages(arrays)).cancel)
+        stack.enter_context(releasing_pages(arrays.values()))
         yield _checked(service.settings, npz.unflatten(arrays))
 
 
@@ -66,7 +66,8 @@ async def read_json(request: Request) -> Any:
     receiver = _Receiver(request)
     receiver.limit_to("max_json_bytes")
     text = await receiver.read(float("inf"))
-    return await service_of(request).offload.compute(100 * len(text), json_body.parse, text)
+    compute = service_of(request).offload.compute
+    return await compute(100 * len(text), json_body.parse, text, len(text) > THREAD_JSON_BYTES)
 
 
 class _Receiver:
@@ -185,13 +186,3 @@ async def _scratch_file(service: Service, stack: AsyncExitStack) -> Path:
 def _append(path: Path, data: bytes) -> None:
     with disk_errors(), path.open("ab") as file:
         file.write(data)
-
-
-async def _release_pages(arrays: npz.Arrays) -> None:
-    """Keep handing back the mapped pages, or a pass over an upload would count as our memory."""
-    sources: list[object] = [array.base for array in arrays.values()]
-    mappings = {source for source in sources if isinstance(source, mmap.mmap)}
-    while True:
-        await asyncio.sleep(RELEASE_SECONDS)
-        for mapping in mappings:
-            mapping.madvise(mmap.MADV_DONTNEED)

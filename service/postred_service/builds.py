@@ -15,6 +15,7 @@ from postred_contract.errors import (
     NotFoundError,
     QueueFullError,
 )
+from postred_service.mapped import releasing_pages
 from postred_store.layout import Folder, no_such_model
 from postred_store.requests import Request, inputs_in
 from postred_store.store import Status, Store
@@ -98,10 +99,11 @@ class Builds:
             except DamagedFileError as error:
                 advice = "Post the base's request again, or this one whole."
                 raise DamagedFileError(f"{error} {advice}", "base") from None
-        problem = parse_problem(fields)
         memory = self._settings.max_build_bytes or self._queue.most_memory()
-        check_memory(problem, memory or machine.memory_bytes())
-        return Request.of(problem, fields, inputs)
+        with releasing_pages(fields[source.name] for source in inputs):
+            problem = parse_problem(fields)
+            check_memory(problem, memory or machine.memory_bytes())
+            return Request.of(problem, fields, inputs)
 
     def _is_known(self, model_id: str) -> bool:
         """Tell whether the model is ready or on its way, with nothing to mend."""

@@ -13,10 +13,13 @@ from postred_service.limits import MAX_NAME_LENGTH, MAX_NAMES
 _NUMBERS = {int, float, type(None)}
 
 
-def parse(text: bytes) -> Any:
-    """Return any JSON value. NaN is taken too, as Python writes it, and so is UTF-16."""
+def parse(text: bytes, in_turns: bool = False) -> Any:
+    """Return any JSON value. NaN is taken too, as Python writes it, and so is UTF-16.
+
+    `in_turns` is slower, but lets other threads run meanwhile.
+    """
     try:
-        return json.loads(text, object_pairs_hook=_object)
+        return json.loads(text, object_pairs_hook=_object, parse_float=_float if in_turns else None)
     except InvalidInputError:
         raise
     except RecursionError:
@@ -31,6 +34,11 @@ def fields_in(text: bytes, max_nesting: int) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise InvalidInputError('The body must be a JSON object, as in {"field": value}.')
     return {name: _field(value, name, max_nesting - 1) for name, value in document.items()}
+
+
+def _float(text: str) -> float:
+    """Being Python, this gives up the GIL now and then, which the C parser never does."""
+    return float(text)
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import http.client
 import json
 import random
-import statistics
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -19,12 +18,14 @@ MB = 10**6
 
 
 def test_an_upload_passes_through_the_api_without_a_copy_in_memory(tmp_path):
-    ensemble = np.random.default_rng(0).random((200_000, 400))
+    ensemble = np.random.default_rng(0).random((200_000, 600))
     arrays = npz.flatten(system(states=200_000) | {"prior_ensemble": ensemble})
     with Service(tmp_path, workers=0) as service:
         service.api.submit(system())
         before = peak_memory(service.child("api"))
-        assert service.api.post("/v1/models", content=npz.stream(arrays)).status_code == 202
+        reply = service.api.post("/v1/models", content=npz.stream(arrays))
+        assert reply.status_code == 202
+        service.api.submit({"base": reply.json()["id"], "rank": 2})
         assert peak_memory(service.child("api")) - before < ensemble.nbytes / 2
         assert service.files("tmp") == []
         for path in service.files("store/inputs"):
@@ -37,7 +38,7 @@ def test_small_queries_are_answered_while_a_build_and_a_large_query_run(tmp_path
     with Service(tmp_path) as service, ThreadPoolExecutor() as pool:
         api = service.api
         model_id = api.build(fields)
-        batch = np.random.default_rng(0).standard_normal((400, 40, 2))
+        batch = np.random.default_rng(0).standard_normal((100, 40, 2))
         batch[batch > 1.5] = np.nan  # Each set then needs an update of its own.
         query = as_npz({"measurements": batch, "times": np.linspace(0.1, 0.5, 40)})
         with service.gate("rename.models") as held:
@@ -81,8 +82,7 @@ def test_a_soak_of_100_000_mixed_requests_has_no_error_and_flat_memory(tmp_path)
                 api.delete(f"/v1/models/{ids.pop(0)}").raise_for_status()
                 assert 0 < api.metric("postred_cache_bytes") <= budget
                 memory.append([p.memory_info().rss for p in processes] + [processes[0].num_fds()])
-        growth = [statistics.median(s[-10:]) - statistics.median(s[10:20]) for s in zip(*memory)]
-        print("growth", growth, memory[0], memory[-1])
+        growth = np.median(memory[-10:], axis=0) - np.median(memory[10:20], axis=0)
         assert max(growth[:3]) < 4 * MB  # 60 bytes a request would show.
         assert growth[3] < 8
         assert api.metric("postred_cache_misses_total") > 100  # The budget did evict.

@@ -95,11 +95,10 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_reply(tmp_path):
             *("--checks", f"{checks},response_schema_conformance", "--request-timeout", "120"),
             *("--phases", "examples,coverage,fuzzing", "--max-examples", "25"),
             *("--generation-deterministic", "--suppress-health-check", "all", "--no-color"),
-            *("--exclude-method", "DELETE"),
         ]
-        for command in (command, [*command[:-2], "--include-method", "DELETE"]):  # noqa: B020
-            options = {"cwd": tmp_path, "env": clean_environment(), "text": True}
-            done = subprocess.run(command, capture_output=True, **options)
+        options = {"cwd": tmp_path, "env": clean_environment(), "text": True}
+        for choice in ("--exclude-method", "--include-method"):  # The queries need their model.
+            done = subprocess.run([*command, choice, "DELETE"], capture_output=True, **options)
             assert done.returncode == 0, done.stdout[-8000:] + done.stderr
         assert service.events("request", route="/v1/models/{id}/posterior", status=200)
         assert [e for e in service.log_text().splitlines() if '"level":"error"' in e] == []

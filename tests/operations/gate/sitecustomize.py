@@ -1,7 +1,8 @@
 """Holds a real process of the service at a chosen file operation, so that a test can strike there.
 
 A file `rename.models` in the folder $TEST_GATES holds whoever is about to move a file into the
-store's `models`; `open.inputs` and `remove.models` likewise. The process notes its id there, and waits for it to go.
+store's `models`; `open.inputs` and `remove.models` likewise. The process notes its id there, and
+waits for the file to go.
 """
 
 import os
