@@ -178,6 +178,7 @@ def test_a_forked_process_has_its_own_connection():
         child.start()
         theirs = answers.get(timeout=60)
         child.join()
+        client.close()
         server.shutdown()
     assert theirs != ours
 

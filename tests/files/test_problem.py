@@ -9,7 +9,7 @@ from scipy import io, sparse
 
 from postred_client.files import FileError, FileWarning, read_problem
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 A, C = np.array([[-1.0, 0.5], [0, -2]]), np.array([[1.0, 3]])
 

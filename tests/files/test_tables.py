@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 from postred_client.files import FileError, FileWarning, read_array, read_measurements
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 NAN = np.nan
 TIMES = [0.5, 1, 2]

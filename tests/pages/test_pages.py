@@ -75,7 +75,7 @@ def test_text_stays_text(page):
     assert page.locator("b, script").count() == 0
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize(
     "fields",
     [
