@@ -14,7 +14,7 @@ from postred.model import Model
 from postred.parts import Parts, Schedule
 from postred.prior import compress
 from postred.problem import Problem, System
-from postred.projection.basis import BasisCache
+from postred.projection.basis import COLUMNS_PER_SENSOR, BasisCache
 from postred.routes.dense import DenseRoute, StandardForm
 from postred.routes.explicit import DENSE_VALUES, SKETCH_VALUES, ExplicitRoute
 from postred.routes.projected import ProjectedRoute
@@ -82,7 +82,7 @@ def memory_needed(problem: Problem) -> int:
         size = states
         values += 30 * states**2
     else:
-        size = min(30 * sensors, states)
+        size = min(COLUMNS_PER_SENSOR * sensors, states)
         values += 40 * nonzeros(forward.A) + states * size * (2 if dense_prior else 5)
     return 8 * int(values + 8 * len(forward.times) * sensors * min(size, width, 20 * sensors))
 

@@ -9,6 +9,8 @@ from postred.examples import heat_matrix
 from postred.sparse_lu import factor_transpose
 from tests.core.systems import line
 
+SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "relax": 1, "options": {"SymmetricMode": True}}
+
 
 def smooth_ensemble(n, members, rng, width=0.1):
     x = (np.arange(n) + 1) / (n + 1)
@@ -105,14 +107,14 @@ def stepped_forward(fields, times=None):
     return np.vstack(blocks)
 
 
-def contour_forward(fields, nodes=24):
+def contour_forward(fields, nodes=18):
     """Return G for a symmetric pencil and even times, by Talbot's quadrature of each step."""
     A, E, times = fields["A"], fields["E"], fields["times"]
     angle = np.pi * np.arange(1, nodes, 2) / nodes
     z = nodes * (0.5017 * angle / np.tan(0.6407 * angle) - 0.6122 + 0.2645j * angle)
     slope = 0.5017 / np.tan(0.6407 * angle) - 0.5017 * 0.6407 * angle / np.sin(0.6407 * angle) ** 2
     weights = 2 * np.exp(z) * (slope + 0.2645j) / 1j
-    solvers = [splu(sparse.csc_array(each * E - times[0] * A)) for each in z]
+    solvers = [splu(sparse.csc_array(each * E - times[0] * A), **SYMMETRIC) for each in z]
     rows, blocks = sparse.csr_array(fields["C"]).toarray().T.astype(float), []
     for _ in times:
         rows = E @ sum(

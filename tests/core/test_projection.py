@@ -47,6 +47,14 @@ def test_systems_that_are_hard_to_project(system, size):
     check(postred.reduce(**fields), Exact(fields, G=stepped_forward(fields)))
 
 
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_many_sensors(symmetric):
+    rng = np.random.default_rng(0)
+    fields = plate(40) if symmetric else flow(40, rng)
+    fields["C"] = large_systems.points(1600, *rng.choice(1600, 8, replace=False))
+    check(postred.reduce(**fields), Exact(fields, G=stepped_forward(fields)))
+
+
 def test_a_stable_system_is_never_refused_for_its_projection():
     fields = large_systems.non_dissipative(30, np.random.default_rng(1))
     model = postred.reduce(**fields, method="pd-bt")

@@ -20,8 +20,9 @@ from postred.projection.poles import Planner
 from postred.projection.solver import Solver
 from postred.threads import parallel
 
-MOST_COLUMNS = 2400
+MOST_COLUMNS = 2400  # Twice as many for a symmetric system, whose dense work is far cheaper.
 MOST_BYTES = 4 << 30
+COLUMNS_PER_SENSOR = 30  # What a diffusion needs: this many are allowed whatever their bytes.
 COMBINED_VALUES = 1 << 19
 FORMAT_VERSION = 1
 
@@ -89,11 +90,11 @@ class Basis:
         else:
             self._start(window)
         self._saved = 0 if stored is None else len(self.blocks)
-        self._planner = Planner(window, pencil.dt, self.symmetric)
+        self._planner = Planner(window, pencil.dt, pencil.sensors, self.symmetric)
 
     def _start(self, window: tuple[float, float]) -> None:
         rows, definite = self.pencil.start()
-        lowest = Planner(window, self.pencil.dt, False).first_poles()[0].real
+        lowest = Planner(window, self.pencil.dt, self.pencil.sensors, False).first_poles()[0].real
         modes = scout(self.solver, window[0], lowest, definite)
         self._state = _State(definite, max((mode.rate.real for mode in modes), default=-np.inf))
         parts = [part for mode in modes for part in (mode.vector.real, mode.vector.imag)]
@@ -116,7 +117,10 @@ class Basis:
 
     @property
     def budget(self) -> int:
-        return min(MOST_COLUMNS, MOST_BYTES // (8 * self.pencil.size))
+        fitting = max(
+            MOST_BYTES // (8 * self.pencil.size), COLUMNS_PER_SENSOR * self.pencil.sensors
+        )
+        return min(fitting, MOST_COLUMNS * (2 if self.symmetric else 1))
 
     def columns(self, stage: int) -> int:
         return sum(map(len, self.blocks[: stage + 1]))
@@ -125,7 +129,7 @@ class Basis:
         """Grow to this stage, unless the budget forbids it."""
         while len(self.blocks) <= stage:
             last = len(self.blocks) - 1
-            width = min(self.pencil.C.shape[0], self.columns(last))
+            width = min(self.pencil.sensors, self.columns(last))
             ritz = self.pencil.rates(self.galerkin(last).eigenvalues)
             poles = self._planner.plan(ritz, self._state.history, width)
             most = width * sum(2 if pole.imag else 1 for pole in poles)

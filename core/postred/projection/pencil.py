@@ -85,6 +85,10 @@ class Pencil:
     def size(self) -> int:
         return len(self.scale)
 
+    @property
+    def sensors(self) -> int:
+        return int(self.C.shape[0])
+
     @cached_property
     def plain(self) -> bool:
         """Whether E is the identity."""

@@ -3,7 +3,8 @@
 A solve with pole σ damps the error at a test point z by the Blaschke factor |z − σ| / |z + σ̄|.
 The error estimate compares successive stages, so a stage must make progress everywhere: it damps
 all the rates of the time window tenfold, and also wherever the residual is largest. A
-factorisation costs some 40 solves, so a pole in use serves if it is near enough.
+factorisation costs some 40 solves, so a pole in use serves if it is near enough. With many sensors
+the solves cost more than the factorisations, and it must be nearer.
 """
 
 from collections import Counter
@@ -14,7 +15,9 @@ import numpy as np
 from postred.arrays import Array
 
 STAGE_GAIN = np.log(0.1)
-REACH = 0.85  # The weakest damping at which an old pole is still used.
+# The weakest damping at which an old pole is still used, for few and for many sensors.
+LONG_REACH, SHORT_REACH = 0.85, 0.6
+MANY_SENSORS = 4
 # Over a finite time, poles near the imaginary axis only waste columns.
 MARGIN = 8  # Oscillations are tested this many slow rates to the right of it,
 DAMPING = 0.3  # and a complex pole's real part is at least this share of its frequency.
@@ -23,13 +26,16 @@ GROWTH = 0.25  # A stage adds at least this share of columns to an unsymmetric s
 
 
 class Planner:
-    def __init__(self, window: tuple[float, float], dt: float | None, symmetric: bool) -> None:
+    def __init__(
+        self, window: tuple[float, float], dt: float | None, sensors: int, symmetric: bool
+    ) -> None:
         """`window` holds the slowest and the fastest rate that the time range can resolve."""
         self._window, self._dt, self._symmetric = window, dt, symmetric
+        self._reach = SHORT_REACH if sensors >= MANY_SENSORS else LONG_REACH
 
     def first_poles(self) -> list[complex]:
         slow, fast = self._window
-        ratio = (1 + REACH) / (1 - REACH)
+        ratio = (1 + self._reach) / (1 - self._reach)
         count = int(np.ceil(np.log(fast / slow) / np.log(ratio**2)))
         return np.geomspace(slow, fast, 2 * count + 1)[1::2].tolist()  # type: ignore[no-any-return]
 
@@ -117,7 +123,7 @@ class Planner:
             ideal = complex(point)
         known = np.array(poles)
         nearness = self._log_distance(known, ideal) - self._log_distance(known, -ideal.conjugate())
-        if nearness.min() <= np.log(REACH):
+        if nearness.min() <= np.log(self._reach):
             return poles[int(nearness.argmin())]
         poles.append(ideal)
         return ideal
