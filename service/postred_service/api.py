@@ -8,7 +8,7 @@ import sys
 import uvicorn
 
 from postred_service.app import create_app
-from postred_worker import logs
+from postred_worker import logs, machine
 from postred_worker.settings import Settings
 
 SWITCH_SECONDS = 0.0005  # How long a busy thread may keep the event loop waiting for the GIL.
@@ -23,6 +23,7 @@ class _Server(uvicorn.Server):
 
 def run(settings: Settings, listener: socket.socket) -> None:
     logs.configure(settings.log_level, "api")
+    machine.reuse_freed_memory()
     sys.setswitchinterval(SWITCH_SECONDS)
     # uvicorn raises the signal again when it is done; that must not wait for busy threads.
     signal.signal(signal.SIGINT, signal.SIG_DFL)

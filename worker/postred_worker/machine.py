@@ -1,4 +1,4 @@
-"""What the operating system is asked: how much memory there is, and to leave no orphans."""
+"""What the operating system is asked: about memory, and to leave no orphans."""
 
 import ctypes
 import os
@@ -12,6 +12,7 @@ from pathlib import Path
 import psutil
 
 _PR_SET_PDEATHSIG = 1
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _libc = ctypes.CDLL(None)
 
@@ -28,6 +29,13 @@ def volunteer_for_oom_kill() -> None:
     """When memory runs out, have Linux end this process rather than the API or Redis."""
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
+
+
+def reuse_freed_memory() -> None:
+    """Have glibc keep freed buffers of a few megabytes, as each fresh page costs a fault."""
+    if hasattr(_libc, "mallopt"):
+        _libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        _libc.mallopt(_M_TRIM_THRESHOLD, 64 << 20)
 
 
 def memory_bytes() -> int:

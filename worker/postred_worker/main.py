@@ -33,6 +33,7 @@ def run(settings: Settings) -> None:
     check_store(settings)
     memory = settings.max_build_bytes or machine.memory_bytes()
     builder = Builder(Store(settings.data_dir, settings.s3_url), BuildQueue(url), memory)
+    machine.reuse_freed_memory()
     _warm_up()
     log.info("worker started", memory=memory)
     while True:
