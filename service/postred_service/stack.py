@@ -23,7 +23,7 @@ from postred_worker import logs
 from postred_worker.settings import PREFIX, Settings, check_store, load_settings
 
 WATCH_SECONDS = 0.05
-EXIT_SECONDS = 3  # For a process to end, once its `shutdown_seconds` are over.
+EXIT_SECONDS = 5  # For a process to end, once its `shutdown_seconds` are over.
 START_SECONDS = 120
 _BANNER = "postred is serving at "
 

@@ -133,6 +133,11 @@ class Store:
         except (FileNotFoundError, DamagedFileError):
             return Pending()
 
+    def is_unattempted(self, model_id: str) -> bool:
+        """Tell whether a build is pending that no worker has started."""
+        marked = self.backend.stat(Folder.PENDING.key(model_id)) is not None
+        return marked and not self.pending(model_id).attempts
+
     def set_pending(self, model_id: str, pending: Pending) -> None:
         files.write(self.backend, Folder.PENDING.key(model_id), model_id, asdict(pending))
 

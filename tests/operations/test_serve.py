@@ -19,7 +19,7 @@ def refusal(folder, *arguments, **settings):
 
 def test_a_stop_is_clean_and_a_restart_loses_nothing(tmp_path):
     ready, unfinished = system(), projected()
-    with Service(tmp_path) as service, ThreadPoolExecutor() as pool:
+    with Service(tmp_path, shutdown_seconds=3) as service, ThreadPoolExecutor() as pool:
         ready_id = service.api.build(ready)
         with service.gate(MID_BUILD) as held:
             waiting = pool.submit(service.api.send_model, unfinished, wait=150)

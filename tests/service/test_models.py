@@ -92,6 +92,23 @@ def test_what_only_the_build_finds_out_ends_as_failed_and_can_be_tried_again(ser
     assert model["error"]["detail"] in problem(api.query(model["id"]), 409, "not-ready")["detail"]
 
 
+def test_a_model_posted_again_while_its_old_build_lingers_starts_afresh(service, api):
+    fields = system()
+    with service.gate("rename.models") as held:
+        model_id = api.submit(fields)
+        worker = held().parent()
+        worker.suspend()  # It keeps its lease, so the other worker turns the new job away.
+        try:
+            api.delete(f"/v1/models/{model_id}").raise_for_status()
+            api.submit(fields)
+            worker.children()[0].kill()
+        finally:
+            worker.resume()
+    api.assert_answers(model_id, fields)
+    started = service.events("build started", model_id=model_id)
+    assert [event["attempt"] for event in started] == [1, 1]
+
+
 def test_pages_list_every_model_once(api):
     ids = {api.build(system()) for _ in range(3)}
     found, after = [], ""

@@ -98,6 +98,10 @@ class BuildWorker(Worker):
             try:
                 if self._builds.claim(model_id, self.name):
                     self._attempt(model_id, job, queue)
+                    self._builds.release(model_id, self.name)
+                    # If it was posted again meanwhile, our lease may have turned its job away.
+                    if self._store.is_unattempted(model_id):
+                        self._builds.enqueue(model_id)
             except PostredError as error:  # The build stays pending, and is queued again.
                 log.error("build put off", error=error.detail)
                 self._builds.put_off(model_id, error.detail)
@@ -124,7 +128,7 @@ class BuildWorker(Worker):
                 self.kill_horse()
                 self.wait_for_horse()
                 self._horse_pid = 0
-            if self._is_unfinished(model_id):
+            if self._is_unfinished(model_id) and not self._store.is_unattempted(model_id):
                 self._settle(model_id, before, attempt)
 
     def _is_unfinished(self, model_id: str) -> bool:
