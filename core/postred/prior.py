@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from postred.arrays import EPS, Array, Matrix, dense, row_squares, slices, triangle
+from postred.threads import parallel
 
 BLOCK_VALUES = 1 << 20
 CANCELLATION = 1e-4  # A difference below this share of its terms is worked out another way.
@@ -105,10 +106,13 @@ class Factor:
         if most == 0:
             return 0
         # A few rows usually prove the rank full, which saves a pass over all of them.
-        some = self._unit_rows(varying[:: max(1, len(varying) // (2 * width))])
-        gram = some.T @ some if len(some) > width else some @ some.T
-        if linalg.lapack.dpstrf(gram, tol=1e-10 * gram.diagonal().max())[2] >= most:
-            return most
+        picks = np.linspace(0, len(varying) - 1, min(len(varying), width + 50)).astype(int)
+        some = self._unit_rows(varying[picks])
+        with parallel(some.size * most):
+            gram = some.T @ some if len(some) > width else some @ some.T
+            least = 1e-10 * gram.diagonal().max()
+            if linalg.lapack.dpstrf(gram.T, tol=least, overwrite_a=True)[2] >= most:
+                return most
         R = np.empty((0, width))
         for part in slices(len(varying), 1, 16 * width):
             R = triangle(np.vstack([R, self._unit_rows(varying[part])]))

@@ -107,21 +107,22 @@ def stepped_forward(fields, times=None):
     return np.vstack(blocks)
 
 
-def contour_forward(fields, nodes=18):
-    """Return G for a symmetric pencil and even times, by Talbot's quadrature of each step."""
+def contour_forward(fields, digits=11):
+    """Return G for a symmetric pencil, by Weideman and Trefethen's quadrature on a hyperbola."""
     A, E, times = fields["A"], fields["E"], fields["times"]
-    angle = np.pi * np.arange(1, nodes, 2) / nodes
-    z = nodes * (0.5017 * angle / np.tan(0.6407 * angle) - 0.6122 + 0.2645j * angle)
-    slope = 0.5017 / np.tan(0.6407 * angle) - 0.5017 * 0.6407 * angle / np.sin(0.6407 * angle) ** 2
-    weights = 2 * np.exp(z) * (slope + 0.2645j) / 1j
-    solvers = [splu(sparse.csc_array(each * E - times[0] * A), **SYMMETRIC) for each in z]
-    rows, blocks = sparse.csr_array(fields["C"]).toarray().T.astype(float), []
-    for _ in times:
-        rows = E @ sum(
-            (w * lu.solve(rows + 0j)).real for w, lu in zip(weights, solvers, strict=True)
-        )
-        blocks.append(rows.T)
-    return np.vstack(blocks)
+    angle = 0.92
+    slack = 4 * angle - np.pi
+    span = (np.pi - 2 * angle) * times[-1] / times[0] + slack
+    reach = np.arccosh(span / (slack * np.sin(angle)))
+    count = int(digits * np.log(10) * reach / (np.pi * (np.pi - 2 * angle)))
+    step, size = reach / count, np.pi * slack * count / (reach * times[-1])
+    turns = 1j * step * np.arange(count + 1) - angle
+    nodes, weights = size * (1 + np.sin(turns)), step / np.pi * size * np.cos(turns)
+    weights[0] /= 2
+    C = fields["C"].toarray().T + 0j
+    solved = [(E @ splu(sparse.csc_array(z * E - A), **SYMMETRIC).solve(C)).T for z in nodes]
+    factors = weights * np.exp(np.outer(times, nodes))
+    return np.tensordot(factors, np.array(solved), 1).real.reshape(-1, len(C))
 
 
 def powered_forward(fields):
