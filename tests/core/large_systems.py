@@ -9,7 +9,12 @@ from postred.examples import heat_matrix
 from postred.sparse_lu import factor_transpose
 from tests.core.systems import line
 
-SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "relax": 1, "options": {"SymmetricMode": True}}
+SYMMETRIC = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "relax": 1,
+    "panel_size": 4,
+    "options": {"SymmetricMode": True},
+}
 
 
 def smooth_ensemble(n, members, rng, width=0.1):
