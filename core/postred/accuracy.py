@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from postred.arrays import EPS, Array, triangle
+from postred.arrays import EPS, Array, panels, triangle
 from postred_contract.results import Record
 
 
@@ -103,8 +103,24 @@ class Reference:
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
     """The thin SVD, by the slower driver in the rare case that the fast one does not converge."""
+    if parts := panels(matrix):
+        return _tall_svd(matrix, parts)
     try:
         U, values, Zt = linalg.svd(matrix, full_matrices=False, check_finite=False)
     except linalg.LinAlgError:
         U, values, Zt = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return U, values, Zt
+
+
+def _tall_svd(matrix: Array, parts: list[slice]) -> tuple[Array, Array, Array]:
+    """Decompose the stacked triangles of the panels, and carry the result back through their Q."""
+    U, triangles = np.empty(matrix.shape), []
+    for part in parts:
+        Q, R = linalg.qr(matrix[part], mode="economic", check_finite=False)
+        U[part, : len(R)] = Q
+        triangles.append(R)
+    inner, values, Zt = svd(np.vstack(triangles))
+    width = matrix.shape[1]
+    for index, (part, R) in enumerate(zip(parts, triangles, strict=True)):
+        U[part] = U[part, : len(R)] @ inner[index * width : index * width + len(R)]
     return U, values, Zt

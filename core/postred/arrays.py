@@ -51,8 +51,18 @@ def largest_entry(matrix: Any) -> float:
     return float(abs(matrix).max())
 
 
+def panels(matrix: Array) -> list[slice]:
+    """Return runs of rows to factorise one by one, if the matrix is too tall for the cache."""
+    height, width = matrix.shape
+    if matrix.size <= 16 * CACHE_VALUES or 8 * width**2 > CACHE_VALUES:
+        return []
+    return list(slices(height, width))
+
+
 def triangle(matrix: Array) -> Array:
     """Return R of the QR factorisation, with no more rows than columns."""
+    if parts := panels(matrix):
+        return triangle(np.vstack([np.linalg.qr(matrix[part], mode="r") for part in parts]))
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
