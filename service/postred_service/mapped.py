@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-RELEASE_SECONDS = 0.02
+RELEASE_SECONDS = 0.004  # A checksum can touch 100 MB in this time.
 
 
 @contextmanager

@@ -30,12 +30,13 @@ def test_a_model_built_through_one_is_answered_and_once_deleted_refused_by_the_o
     other.assert_answers(model_id, fields)
     assert other.send_model(fields).status_code == 200
     assert other.get(f"/v1/models/{model_id}/diagnostics").json()["ranks"]
+    other.build({"base": model_id, "rank": 2})
+    assert one.metric("postred_basis_cache_hits_total") == 1
     child = other.submit({"base": model_id, "noise_std": 1})
     other.query(model_id).raise_for_status()
     one.delete(f"/v1/models/{model_id}").raise_for_status()
     problem(other.query(model_id), 404, "not-found")
     one.assert_answers(child, fields | {"noise_std": 1})
-    assert one.metric("postred_basis_cache_hits_total") == 1
 
 
 def test_builds_are_spread_over_the_workers(site):
