@@ -5,7 +5,8 @@ model, the covariance error is the Förstner distance of H and H_r, and the outp
 ‖M − M_r‖_F². All are computed in the few dimensions that M and M_r span, and M is never squared.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import linalg
@@ -16,9 +17,16 @@ from postred_contract.results import Record
 
 @dataclass(frozen=True)
 class Errors:
+    """An error that is not known is infinite, and never NaN, which `max` and `>` would drop."""
+
     mean: float
     covariance: float
     output: float
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.mean + self.covariance + self.output):
+            for member in fields(self):
+                object.__setattr__(self, member.name, math.inf)
 
     @classmethod
     def bounded_by(cls, distance: float) -> "Errors":
@@ -39,12 +47,24 @@ class Errors:
 
     def __or__(self, other: "Errors") -> "Errors":
         """The larger of each."""
-        return Errors(*map(max, vars(self).values(), vars(other).values()))
+        return Errors(
+            max(self.mean, other.mean),
+            max(self.covariance, other.covariance),
+            max(self.output, other.output),
+        )
 
     def record(self, tolerance: float) -> Record:
         """The contract's `accuracy`, in which an error that is not known is null."""
-        errors = {f"{name}_error": x if np.isfinite(x) else None for name, x in vars(self).items()}
-        return Record(errors, tolerance_met=bool(self.worst <= tolerance))
+        return Record(
+            mean_error=_known(self.mean),
+            covariance_error=_known(self.covariance),
+            output_error=_known(self.output),
+            tolerance_met=bool(self.worst <= tolerance and self.output < math.inf),
+        )
+
+
+def _known(error: float) -> float | None:
+    return error if error < math.inf else None
 
 
 NONE = Errors(0.0, 0.0, 0.0)

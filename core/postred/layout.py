@@ -26,7 +26,7 @@ FORMAT_VERSION = 1
 
 def pack(parts: Parts) -> dict[str, Array]:
     gauge, target, schedule, reduced = parts.gauge, parts.target, parts.schedule, parts.reduced
-    dt = gauge.working.dynamics.dt
+    dt, errors = gauge.working.dynamics.dt, schedule.errors
     entries: dict[str, Any] = {
         "format_version": np.array(FORMAT_VERSION),
         "facts": np.frombuffer(json.dumps(parts.facts).encode(), np.uint8),
@@ -43,7 +43,7 @@ def pack(parts: Parts) -> dict[str, Array]:
         "offset": schedule.offset,
         "update_U": schedule.update.U,
         "update_sigma": schedule.update.sigma,
-        "errors": np.array(list(vars(schedule.errors).values())),
+        "errors": np.array([errors.mean, errors.covariance, errors.output]),
         "variance": parts.variance,
         "directions": parts.directions,
         "L_r": parts.L_r,
@@ -94,7 +94,9 @@ def unpack(arrays: Mapping[str, Array]) -> Parts:
     witness = working("witness") if "witness_A" in arrays else None
     prior = Factor(matrix("prior_matrix"), ensemble=facts["prior_field"] == "prior_ensemble")
     update = Update(arrays["update_U"], arrays["update_sigma"])
-    errors = Errors(*arrays["errors"].tolist())
+    mean, covariance, output = arrays["errors"].tolist()
+    errors = Errors(mean=mean, covariance=covariance, output=output)
+    facts["accuracy"] = dict(errors.record(facts["tolerance"]))
     reduced = ReducedSystem(Dynamics(arrays["A_r"], dt), arrays["C_r"]) if "A_r" in arrays else None
     return Parts(
         facts=facts,

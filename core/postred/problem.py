@@ -76,9 +76,14 @@ class Problem:
 
     def canonical(self) -> dict[str, Any]:
         """Return fields that are equal for equal problems, however they were sent."""
+        system = self.forward
+        forward: dict[str, Any] = {"G": system}
+        if isinstance(system, System):
+            forward = {"A": system.A, "C": system.C, "times": system.times, "E": system.E}
+            forward |= {"dt": system.dt, "time_range": system.time_range}
         fields = {
             "algorithm_version": ALGORITHM_VERSION,
-            **(vars(self.forward) if isinstance(self.forward, System) else {"G": self.forward}),
+            **forward,
             self.prior_field: self.prior,
             "prior_mean": self.prior_mean,
             self.noise_field: self.noise,

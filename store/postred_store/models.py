@@ -42,7 +42,7 @@ class Models:
         except FileNotFoundError:
             raise DamagedFileError(f"The stored file {key} is missing.") from None
         for name, link in content["links"].items():
-            source = Input(model_id, **link)
+            source = Input(model_id, name=link["name"], digest=link["digest"])
             versions[source.key] = self._version(source.key)
             arrays[name] = self._requests.read_input(source, MAP_ABOVE_BYTES)
         return Loaded(archive.unpack(arrays), versions)

@@ -5,7 +5,7 @@ Each step is a series of whole-file writes, in an order that a crash at any poin
 
 import time
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -107,7 +107,7 @@ class Store:
             self.reopen(model_id)
             return State(Status.QUEUED, request.written)
         status = Status.FAILED if "error" in outcome else Status.READY
-        return State(status, request.written, **outcome)
+        return State(status, request.written, outcome.get("summary"), outcome.get("error"))
 
     def is_sound(self, model_id: str, status: Status) -> bool:
         """Read all the files that a model with this status has, and tell whether they are whole."""
@@ -129,9 +129,14 @@ class Store:
     def pending(self, model_id: str) -> Pending:
         key = Folder.PENDING.key(model_id)
         try:
-            return Pending(**files.read(self.backend, key, model_id).content)
+            stored = files.read(self.backend, key, model_id).content
         except (FileNotFoundError, DamagedFileError):
             return Pending()
+        return Pending(
+            request_id=stored["request_id"],
+            attempts=stored["attempts"],
+            last_fault=stored["last_fault"],
+        )
 
     def is_unattempted(self, model_id: str) -> bool:
         """Tell whether a build is pending that no worker has started."""
@@ -139,7 +144,12 @@ class Store:
         return marked and not self.pending(model_id).attempts
 
     def set_pending(self, model_id: str, pending: Pending) -> None:
-        files.write(self.backend, Folder.PENDING.key(model_id), model_id, asdict(pending))
+        content = {
+            "request_id": pending.request_id,
+            "attempts": pending.attempts,
+            "last_fault": pending.last_fault,
+        }
+        files.write(self.backend, Folder.PENDING.key(model_id), model_id, content)
 
     def clear_pending(self, model_id: str) -> None:
         self.backend.delete(Folder.PENDING.key(model_id))
