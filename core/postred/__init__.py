@@ -14,6 +14,7 @@ from postred_contract.errors import (
     DamagedFileError,
     InvalidInputError,
     LimitExceededError,
+    NewerFormatError,
     PostredError,
     UnstableSystemError,
 )
@@ -24,6 +25,7 @@ __all__ = [
     "InvalidInputError",
     "LimitExceededError",
     "Model",
+    "NewerFormatError",
     "Posterior",
     "PostredError",
     "UnstableSystemError",

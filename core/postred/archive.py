@@ -10,7 +10,7 @@ from postred.arrays import Array
 from postred.layout import FORMAT_VERSION as FORMAT_VERSION
 from postred.model import Model
 from postred_contract import npz
-from postred_contract.errors import DamagedFileError, InvalidInputError
+from postred_contract.errors import DamagedFileError, InvalidInputError, NewerFormatError
 
 
 def pack(model: Model) -> dict[str, Array]:
@@ -21,13 +21,20 @@ def nbytes(model: Model) -> int:
     return sum(array.nbytes for array in pack(model).values())
 
 
+def check_format(arrays: Mapping[str, Array]) -> None:
+    """Raise NewerFormatError if these are the arrays of a later release's model."""
+    if (version := int(arrays.get("format_version", 0))) > FORMAT_VERSION:
+        raise NewerFormatError(
+            f"This model has format {version}, and this release reads formats up to "
+            f"{FORMAT_VERSION}. Upgrade postred."
+        )
+
+
 def unpack(arrays: Mapping[str, Array]) -> Model:
     try:
-        if (version := int(arrays["format_version"])) != FORMAT_VERSION:
-            raise DamagedFileError(
-                f"This model has format {version}, and this release reads format "
-                f"{FORMAT_VERSION}. Upgrade postred."
-            )
+        check_format(arrays)
+        if int(arrays["format_version"]) < 1:
+            raise ValueError("format_version is below 1")
         return Model(layout.unpack(arrays))
     except (KeyError, ValueError, TypeError) as error:
         raise DamagedFileError(f"This is not a whole postred model: {error!r}.") from error

@@ -23,6 +23,9 @@ class Backend(Protocol):
     lease_seconds: float
     """How long a process may rely on having seen a file. Longer where looking costs more."""
 
+    in_place: bool
+    """Whether `fetch` costs nothing, as the file is not copied."""
+
     def put(self, key: str, chunks: Iterable[bytes]) -> None:
         """Write a file; it is durable when this returns."""
 

@@ -72,6 +72,7 @@ class BuildCache:
     def save(self, content: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
         digest = content_id(content)
         try:
+            files.check_format(self._backend, Folder.BASES.key(digest))
             self._mark(digest)
             files.write(self._backend, Folder.BASES.key(digest), digest, {}, arrays)
         except PostredError as error:

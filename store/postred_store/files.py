@@ -6,17 +6,20 @@ arrays' names and the file's subject, so a file that is whole but in the wrong p
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from postred import archive
 from postred_contract import npz
 from postred_contract.container import ALIGNMENT
 from postred_contract.errors import DamagedFileError, InvalidInputError, NewerFormatError
 from postred_store.backend import Backend
 
-FORMAT_VERSION = 1
+# One number for the store and its models, so an older release knows a later model by any file.
+FORMAT_VERSION = archive.FORMAT_VERSION
 _HEADER = "postred.json"
 
 
@@ -46,18 +49,36 @@ def read(backend: Backend, key: str, subject: str, map_above: int = 1 << 20) -> 
     try:
         with backend.fetch(key) as path:
             arrays = npz.read(path) if path.stat().st_size > map_above else npz.loads(_copy(path))
-        header = json.loads(arrays.pop(_HEADER).tobytes())
-        if header["format"] > FORMAT_VERSION:
-            raise NewerFormatError(
-                f"The stored file {key} has format {header['format']}, and this release reads "
-                f"formats up to {FORMAT_VERSION}. Upgrade postred."
-            )
+        header = _take_header(arrays, key)
         if header["subject"] != subject or header["arrays"] != sorted(arrays):
             raise InvalidInputError("It holds something other than its name says.")
         return Stored(header["content"], arrays)
     except (ValueError, KeyError, TypeError) as error:
         cause = error if isinstance(error, InvalidInputError) else "It has no valid header."
         raise DamagedFileError(f"The stored file {key} is damaged. {cause}") from None
+
+
+def check_format(backend: Backend, key: str) -> None:
+    """Raise NewerFormatError if a later release wrote this file, which may be missing or damaged.
+
+    Only the header is read, unless it names a later format: that must pass the checksums.
+    """
+    with suppress(FileNotFoundError, ValueError, KeyError, TypeError), backend.fetch(key) as path:
+        try:
+            _take_header(npz.read(path, verify=False), key)
+        except NewerFormatError:
+            _take_header(npz.read(path), key)
+
+
+def _take_header(arrays: npz.Arrays, key: str) -> Any:
+    header = json.loads(arrays.pop(_HEADER).tobytes())
+    if header["format"] > FORMAT_VERSION:
+        raise NewerFormatError(
+            f"The stored file {key} has format {header['format']}, and this release reads "
+            f"formats up to {FORMAT_VERSION}. Upgrade postred."
+        )
+    archive.check_format(arrays)
+    return header
 
 
 def _copy(path: Path) -> memoryview:

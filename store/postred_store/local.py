@@ -14,6 +14,7 @@ class LocalBackend:
     """`scratch` must be on the same file system as `root`, as files are moved in from there."""
 
     lease_seconds = 0.1
+    in_place = True
 
     def __init__(self, root: Path, scratch: Scratch) -> None:
         self._root = root

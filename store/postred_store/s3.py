@@ -30,6 +30,7 @@ _CONFIG = Config(
 
 class S3Backend:
     lease_seconds = 1.0
+    in_place = False
 
     def __init__(self, url: str, scratch: Scratch) -> None:
         self._bucket, _, prefix = url.removeprefix("s3://").partition("/")

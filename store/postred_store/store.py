@@ -17,7 +17,7 @@ from postred_store.bases import Bases
 from postred_store.layout import Folder, id_in, no_such_model
 from postred_store.local import LocalBackend
 from postred_store.models import Models
-from postred_store.requests import Request, Requests
+from postred_store.requests import Request, Requests, inputs_in
 from postred_store.scratch import Scratch
 
 
@@ -56,6 +56,7 @@ class Store:
 
     def accept(self, request: Request, request_id: str | None = None) -> None:
         """Store a new request, or a failed one afresh."""
+        self.check_format(request.id)
         self.set_pending(request.id, Pending(request_id))
         try:
             self.backend.delete(Folder.OUTCOMES.key(request.id))
@@ -68,6 +69,7 @@ class Store:
 
     def reopen(self, model_id: str) -> None:
         """Forget how the build ended, so that the model is built again from its request."""
+        self.check_format(model_id)
         self.set_pending(model_id, Pending())
         self.backend.delete(Folder.OUTCOMES.key(model_id))
 
@@ -95,10 +97,12 @@ class Store:
         return self.backend.stat(Folder.REQUESTS.key(model_id)) is not None
 
     def state(self, model_id: str) -> State:
-        """Raises NotFoundError. A model whose outcome is damaged is reopened."""
+        """Raises NotFoundError or NewerFormatError. A damaged outcome reopens the model."""
         request = self.backend.stat(Folder.REQUESTS.key(model_id))
         if request is None:
             raise no_such_model(model_id)
+        if self.backend.in_place:  # Elsewhere the outcome's own format must tell.
+            self.check_format(model_id)
         try:
             outcome = files.read(self.backend, Folder.OUTCOMES.key(model_id), model_id).content
         except FileNotFoundError:
@@ -108,6 +112,14 @@ class Store:
             return State(Status.QUEUED, request.written)
         status = Status.FAILED if "error" in outcome else Status.READY
         return State(status, request.written, outcome.get("summary"), outcome.get("error"))
+
+    def check_format(self, model_id: str) -> None:
+        """Raise NewerFormatError if a later release wrote any of the model's files."""
+        keys = [folder.key(model_id) for folder in (Folder.PENDING, Folder.OUTCOMES, Folder.MODELS)]
+        with suppress(DamagedFileError, NotFoundError):
+            keys += [source.key for source in inputs_in(self.requests.read(model_id))]
+        for key in keys:
+            files.check_format(self.backend, key)
 
     def is_sound(self, model_id: str, status: Status) -> bool:
         """Read all the files that a model with this status has, and tell whether they are whole."""

@@ -35,5 +35,5 @@ def test_damage_and_later_formats_are_refused(tmp_path):
         with pytest.raises(postred.DamagedFileError, match="not a whole"):
             postred.load(path)
     np.savez(path, **archive.pack(model) | {"format_version": 99})
-    with pytest.raises(postred.PostredError, match="format 99"):
+    with pytest.raises(postred.NewerFormatError, match="format 99"):
         postred.load(path)

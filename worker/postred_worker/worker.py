@@ -111,6 +111,7 @@ class BuildWorker(Worker):
     def _attempt(self, model_id: str, job: Job, queue: Queue) -> None:
         if not self._is_unfinished(model_id):
             return
+        self._store.check_format(model_id)  # If it is later, it waits for a later release's worker.
         before = self._store.pending(model_id)
         structlog.contextvars.bind_contextvars(request_id=before.request_id)
         if before.attempts >= self._settings.max_build_attempts:
