@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.io import loadmat
 
-from postred.accuracy import Reference
 from postred.examples import heat_forward, heat_plate
+from postred.working.metrics import Reference
 from postred_cli.reproduce.experiments import space_station
 from tests.core import large_systems
 from tests.core.oracle import Exact, forward_matrix

@@ -8,7 +8,7 @@ from scipy import linalg
 import postred
 from benchmarks import problems
 from benchmarks.harness import lead, side_by_side, timed, within
-from postred.sparse_lu import factor_transpose
+from postred.linalg.solvers.superlu import factor_transpose
 
 GAMMA = 0.43586652150845967  # Of Alexander's L-stable scheme of order 3.
 ROUGH_STEPS = 4

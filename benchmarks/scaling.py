@@ -7,7 +7,7 @@ import postred
 from benchmarks import problems
 from benchmarks.builds import build
 from benchmarks.harness import Row, isolated, within
-from postred.sparse_lu import factor_transpose
+from postred.linalg.solvers.superlu import factor_transpose
 
 SERIES_BYTES = 2e9
 

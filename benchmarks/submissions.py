@@ -10,7 +10,7 @@ from scipy import sparse
 import postred
 from benchmarks import problems
 from benchmarks.harness import Row, lead, memory, timed, within
-from postred.sparse_lu import factor_transpose
+from postred.linalg.solvers.superlu import factor_transpose
 from postred_client import Client
 from postred_service.stack import running
 

@@ -6,10 +6,10 @@ Only the names in `__all__` are public; the modules of this package are not.
 from typing import Any
 
 from postred.archive import load
-from postred.build import build as _build
 from postred.model import Model
-from postred.problem import apply_base as _apply_base
-from postred.problem import parse_problem as _parse_problem
+from postred.offline.build import build as _build
+from postred.problem.parse import apply_base as _apply_base
+from postred.problem.parse import parse_problem as _parse_problem
 from postred_contract.errors import (
     DamagedFileError,
     InvalidInputError,

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
-from postred import layout
-from postred.arrays import Array
-from postred.layout import FORMAT_VERSION as FORMAT_VERSION
+from postred.formats import v1
+from postred.formats.v1 import FORMAT_VERSION as FORMAT_VERSION
+from postred.linalg.arrays import Array
 from postred.model import Model
 from postred_contract import npz
 from postred_contract.errors import DamagedFileError, InvalidInputError, NewerFormatError
 
 
 def pack(model: Model) -> dict[str, Array]:
-    return layout.pack(model._parts)
+    return v1.pack(model._parts)
 
 
 def nbytes(model: Model) -> int:
@@ -35,7 +35,7 @@ def unpack(arrays: Mapping[str, Array]) -> Model:
         check_format(arrays)
         if int(arrays["format_version"]) < 1:
             raise ValueError("format_version is below 1")
-        return Model(layout.unpack(arrays))
+        return Model(v1.unpack(arrays))
     except (KeyError, ValueError, TypeError) as error:
         raise DamagedFileError(f"This is not a whole postred model: {error!r}.") from error
 

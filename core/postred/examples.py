@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, sparse
 
-from postred.arrays import Array, Sparse, slices
+from postred.linalg.arrays import Array, Sparse, slices
 
 DIFFUSIVITY = 0.01
 

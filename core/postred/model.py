@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from postred import layout
-from postred.answers import answer, answer_forward
-from postred.arrays import Array
-from postred.bare import BareModel
-from postred.diagnostics import diagnose
-from postred.parts import Parts
-from postred.query import parse_forward, parse_query
+from postred.formats import v1
+from postred.linalg.arrays import Array
+from postred.online.bare import BareModel
+from postred.online.data import Parts
+from postred.online.diagnostics import diagnose
+from postred.online.forward import answer_forward
+from postred.online.posterior import answer
+from postred.online.query import parse_forward, parse_query
 from postred_contract import npz
 from postred_contract.results import Posterior, Record, describe
 
@@ -114,7 +115,7 @@ class Model(BareModel):
         partial = Path(f"{path}.partial")  # The target may be the file that this model maps.
         try:
             with partial.open("wb") as file:
-                file.writelines(npz.stream(layout.pack(self._parts)))
+                file.writelines(npz.stream(v1.pack(self._parts)))
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

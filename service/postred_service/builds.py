@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import structlog
 
-from postred.problem import apply_base, parse_problem
+from postred.problem.parse import apply_base, parse_problem
 from postred_contract.errors import (
     DamagedFileError,
     InvalidInputError,

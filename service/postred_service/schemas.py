@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt
 from pydantic.json_schema import models_json_schema
 
-from postred.problem import FIELDS, METHODS
-from postred.query import INCLUDES
+from postred.online.query import INCLUDES
+from postred.problem.parse import FIELDS, METHODS
 from postred_contract import errors, npz
 from postred_service import examples
 from postred_service.problems import MEDIA_TYPE as PROBLEM_TYPE

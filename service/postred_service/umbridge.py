@@ -7,8 +7,9 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
 
 from postred import Model
-from postred.answers import reduced_map
-from postred.arrays import Array, as_array, shape_text
+from postred.linalg.arrays import Array
+from postred.online.forward import reduced_map
+from postred.problem.values import as_array, shape_text
 from postred_contract.errors import InvalidInputError, NotFoundError, NotReadyError
 from postred_service import replies, schemas
 from postred_service.bodies import read_json

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from postred.arrays import slices
+from postred.linalg.arrays import slices
 
 ID_PATTERN = re.compile(r"[0-9a-f]{64}")
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from postred.problem import Problem
+from postred.problem.spec import Problem
 from postred_contract import npz
 from postred_contract.errors import DamagedFileError
 from postred_store import files, identity

@@ -16,8 +16,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, mmwrite, savemat
 
 import postred
-from postred.problem import FIELDS
-from postred.query import POSTERIOR_FIELDS
+from postred.online.query import POSTERIOR_FIELDS
+from postred.problem.parse import FIELDS
 from postred_cli.main import main
 from postred_cli.posterior import posterior
 from postred_cli.submit import submit

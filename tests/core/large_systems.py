@@ -6,7 +6,7 @@ from scipy.io import loadmat
 from scipy.sparse.linalg import expm_multiply, splu
 
 from postred.examples import heat_matrix
-from postred.sparse_lu import factor_transpose
+from postred.linalg.solvers.superlu import factor_transpose
 from tests.core.systems import line
 
 SYMMETRIC = {

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from postred.build import build
-from postred.problem import parse_problem
+from postred.offline.build import build
+from postred.problem.parse import parse_problem
 
 KINDS = (
     *("symmetric", "stable", "unstable", "marginal", "non-normal", "defective", "oscillatory"),

@@ -3,7 +3,7 @@ import pytest
 
 import postred
 from postred import archive
-from postred.accuracy import NONE, Errors
+from postred.working.metrics import NONE, Errors
 from tests.release.requests import WHITE
 
 

@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from postred.exponential import exponential
+from postred.linalg.expm import exponential
 
 RNG = np.random.default_rng(0)
 UNITS = 10.0 ** np.array([-9, 0, 4, 9])

@@ -5,10 +5,10 @@ import pytest
 from scipy import sparse
 
 import postred
-from postred.build import build
+from postred.engines.krylov import basis, shifted_solves
 from postred.examples import heat_forward, heat_plate
-from postred.problem import parse_problem
-from postred.projection import basis, solver
+from postred.offline.build import build
+from postred.problem.parse import parse_problem
 from tests.core import large_systems
 from tests.core.large_systems import flow, smooth_ensemble, stepped_forward
 from tests.core.oracle import Exact
@@ -148,7 +148,7 @@ def test_a_model_does_not_depend_on_what_was_cached(monkeypatch, symmetric):
     cold, cache = [build(loose), build(tight)], Cache()
     build(loose, bases=cache)
     grown = build(tight, bases=cache)
-    monkeypatch.delattr(solver, "factor_transpose")
+    monkeypatch.delattr(shifted_solves, "factor_transpose")
     warm = [build(loose, bases=cache), grown]
     assert cold[0].summary()["working_dim"] < cold[1].summary()["working_dim"]
     for one, other in zip(cold, warm, strict=True):

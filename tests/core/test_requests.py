@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import postred
-from postred.routes import explicit
+from postred.engines import explicit
 from tests.core.oracle import Exact
 from tests.core.systems import line
 

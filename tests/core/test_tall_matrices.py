@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from postred.accuracy import svd
-from postred.arrays import CACHE_VALUES, panels, triangle
+from postred.linalg.arrays import CACHE_VALUES
+from postred.linalg.dense import panels, svd, triangle
 
 
 @pytest.mark.parametrize(("width", "last_rows"), [(1, 5), (20, 0), (20, 3), (90, 200)])

@@ -10,10 +10,17 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import postred
-from postred.answers import answer, answer_forward
-from postred.build import memory_needed
-from postred.problem import FIELDS, METHODS, apply_base, parse_problem
-from postred.query import FORWARD_FIELDS, INCLUDES, POSTERIOR_FIELDS, parse_forward, parse_query
+from postred.offline.memory import memory_needed
+from postred.online.forward import answer_forward
+from postred.online.posterior import answer
+from postred.online.query import (
+    FORWARD_FIELDS,
+    INCLUDES,
+    POSTERIOR_FIELDS,
+    parse_forward,
+    parse_query,
+)
+from postred.problem.parse import FIELDS, METHODS, apply_base, parse_problem
 from postred_contract import npz
 from postred_contract.errors import InvalidInputError
 from postred_service import json_body, limits

@@ -8,8 +8,8 @@ import jsonschema
 import numpy as np
 import pytest
 
-from postred.problem import FIELDS
-from postred.query import FORWARD_FIELDS, POSTERIOR_FIELDS
+from postred.online.query import FORWARD_FIELDS, POSTERIOR_FIELDS
+from postred.problem.parse import FIELDS
 from postred_service import examples
 from tests.operations.processes import BIN, Service, clean_environment
 from tests.service.api import Y, system

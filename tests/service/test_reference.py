@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from postred.problem import FIELDS
-from postred.query import INCLUDES, POSTERIOR_FIELDS
+from postred.online.query import INCLUDES, POSTERIOR_FIELDS
+from postred.problem.parse import FIELDS
 from postred_contract import errors
 from postred_service import schemas
 from postred_worker.settings import Settings

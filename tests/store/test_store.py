@@ -7,8 +7,8 @@ import time
 import numpy as np
 import pytest
 
-from postred.build import build
-from postred.problem import parse_problem
+from postred.offline.build import build
+from postred.problem.parse import parse_problem
 from postred_contract.errors import (
     DamagedFileError,
     NewerFormatError,

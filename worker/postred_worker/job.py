@@ -7,8 +7,10 @@ from typing import Any
 
 import structlog
 
-from postred.build import build, memory_needed
-from postred.problem import Problem, parse_problem
+from postred.offline.build import build
+from postred.offline.memory import memory_needed
+from postred.problem.parse import parse_problem
+from postred.problem.spec import Problem
 from postred_contract.errors import (
     BuildCrashedError,
     DamagedFileError,

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Callable
 from pathlib import Path
 
-from postred.threads import one_thread
+from postred.linalg.threads import one_thread
 from postred_cli.reproduce import figures
 from postred_cli.reproduce.curves import METHODS, Study
 from postred_cli.reproduce.experiments import experiments

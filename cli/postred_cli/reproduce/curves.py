@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 import postred
-from postred.accuracy import Reference
-from postred.arrays import Array, row_squares, triangle
-from postred.bounds import bounds
-from postred.update import Update
+from postred.gaussian.update import Update
+from postred.linalg.arrays import Array, row_squares
+from postred.linalg.dense import triangle
+from postred.online.bounds import bounds
+from postred.working.metrics import Reference
 from postred_cli.reproduce.experiments import Experiment
 
 METHODS = ("olr", "lis-bt", "pd-bt")

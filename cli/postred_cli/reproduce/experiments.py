@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from postred.arrays import Array, dense
-from postred.dynamics import Dynamics
 from postred.examples import heat_forward, heat_plate
-from postred.gramians import gramian_factor
+from postred.linalg.arrays import Array, dense
+from postred.lti.dense import Dynamics
+from postred.lti.gramians import gramian_factor
 from postred_client.files import read_array
 from postred_contract.errors import InvalidInputError
 

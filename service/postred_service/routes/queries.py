@@ -6,8 +6,9 @@ from typing import Any, TypeVar
 from fastapi import APIRouter, Request, Response
 
 from postred import Model, archive
-from postred.answers import answer, answer_forward, reduced_map
-from postred.query import ForwardQuery, Query, parse_forward, parse_query
+from postred.online.forward import answer_forward, reduced_map
+from postred.online.posterior import answer
+from postred.online.query import ForwardQuery, Query, parse_forward, parse_query
 from postred_contract import npz
 from postred_service import limits, replies, schemas
 from postred_service.bodies import read_fields

@@ -1,0 +1,73 @@
+"""What every route to a working model supplies."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from postred.gaussian.noise import Noise
+from postred.gaussian.prior import Factor
+from postred.linalg.arrays import Array
+from postred.working.estimator import Gauge
+from postred_contract.errors import InvalidInputError
+
+SINGULAR_CONDITION = 1e14
+
+Progress = Callable[[str, float], None]
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """The prior N(mean, L Lᵀ) and the noise."""
+
+    prior: Factor
+    mean: Array
+    noise: Noise
+
+
+class Route(ABC):
+    name: str
+    gauge: Gauge
+    #: Orthonormal rows Q, q×s: the working model's prior is the image of L Qᵀ. None means Q = I.
+    prior_rows: Array | None = None
+    #: An eigenvalue of the full system that does not decay, if it has one.
+    unstable_eigenvalue: complex | None = None
+    #: The decay rate that must be added to the working model of a stable system to make it stable.
+    discount: float = 0.0
+
+    @abstractmethod
+    def adjoint(self, times: Array, weights: Array) -> Array:
+        """Return the rows of `weights`ᵀ G."""
+
+    def gauge_for(self, method: str) -> Gauge:
+        return self.gauge
+
+    def refine(self) -> bool:
+        """Improve the working model, if that is possible."""
+        return False
+
+    def finish(self) -> list[str]:
+        """Release what only refinement needs, and return the warnings."""
+        return []
+
+
+class SystemRoute(Route):
+    """A route whose working states stand for the states of a system."""
+
+    @abstractmethod
+    def lift(self, functionals: Array) -> Array:
+        """Turn rows of functionals of the working state into functionals of the full state."""
+
+    def adjoint(self, times: Array, weights: Array) -> Array:
+        return self.lift(self.gauge.working.adjoint(times, weights).T)
+
+    def states(self, working_states: Array) -> Array | None:
+        """Turn rows of working states into full states, if the route can."""
+        return None
+
+
+def singular_mass() -> InvalidInputError:
+    return InvalidInputError(
+        "E is singular to working precision. The mass matrix must be invertible, so eliminate "
+        "algebraic constraints first.",
+        "E",
+    )

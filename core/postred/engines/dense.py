@@ -1,0 +1,109 @@
+"""A small or dense system, as its own working model."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from postred.engines.base import SINGULAR_CONDITION, Statistics, SystemRoute, singular_mass
+from postred.linalg.arrays import EPS, Array, dense
+from postred.linalg.dense import compress
+from postred.linalg.scaling import equilibrate
+from postred.lti.dense import Dynamics
+from postred.lti.system import System
+from postred.working.estimator import Gauge
+from postred.working.model import WorkingModel
+
+HARMLESS_CONDITION = 1e3
+
+
+class StandardForm:
+    """A system with E⁻¹A for A, balanced: the user's state is `scale` times its state."""
+
+    def __init__(self, system: System) -> None:
+        A = dense(system.A)
+        self._perturbed: Array | None = None
+        if system.E is not None:
+            rows, columns = equilibrate(system.E)
+            E, A = rows[:, None] * dense(system.E) * columns, rows[:, None] * A
+            if _condition(E) > HARMLESS_CONDITION:
+                self._perturbed = columns[:, None] * _solve(_jittered(E), A)
+            A = columns[:, None] * _solve(E, A)
+        balanced, _, _, self.scale, _ = linalg.lapack.dgebal(A, scale=1, permute=0)
+        self.dynamics = Dynamics(np.ascontiguousarray(balanced), system.dt)
+
+    @property
+    def unstable_eigenvalue(self) -> complex | None:
+        if self.dynamics.stable:
+            return None
+        values = self.dynamics.eigenvalues
+        return complex(values[np.argmax(np.abs(values) if self.dynamics.dt else values.real)])
+
+    @property
+    def sensitive(self) -> bool:
+        """Whether solving with E may have lost digits."""
+        return self._perturbed is not None
+
+    def witness(self) -> Dynamics:
+        """Return the dynamics as rounding might just as well have left them."""
+        dynamics = self.dynamics
+        A = dynamics.A
+        if self._perturbed is not None:
+            A = self._perturbed * self.scale / self.scale[:, None]
+        drift = 0 if dynamics.diagonal else EPS * dynamics.norm
+        return Dynamics(_jittered(A) + drift * np.eye(len(A)), dynamics.dt)
+
+
+class DenseRoute(SystemRoute):
+    name = "dense"
+
+    def __init__(self, system: System, form: StandardForm, statistics: Statistics) -> None:
+        self._form, scale = form, form.scale
+        L, self.prior_rows = compress(statistics.prior.rows() / scale[:, None])
+        working = WorkingModel(form.dynamics, dense(system.C) * scale, L, statistics.mean / scale)
+        self.gauge = Gauge(working)
+        self.unstable_eigenvalue = form.unstable_eigenvalue
+
+    def gauge_for(self, method: str) -> Gauge:
+        """A balanced model rounds differently, so its measured error shows the rounding too.
+
+        olr is cut from the very response that it is measured against, and the prior mean's
+        outputs come from the working model alone: those need a witness.
+        """
+        working = self.gauge.working
+        if method != "olr" and not self._form.sensitive and not working.mean.any():
+            return self.gauge
+        return Gauge(working, replace(working, dynamics=self._form.witness()), safety=4)
+
+    def lift(self, functionals: Array) -> Array:
+        return np.asarray(functionals / self._form.scale)
+
+    def states(self, working_states: Array) -> Array:
+        return np.asarray(working_states * self._form.scale)
+
+
+def _solve(E: Array, A: Array) -> Array:
+    """One step of refinement makes the rounding independent of the states' units."""
+    lu = linalg.lu_factor(E, check_finite=False)
+    first = linalg.lu_solve(lu, A, check_finite=False)
+    return np.asarray(first + linalg.lu_solve(lu, A - E @ first, check_finite=False))
+
+
+def _jittered(matrix: Array) -> Array:
+    return np.asarray(matrix * (1 + np.random.default_rng(0).choice([-EPS, EPS], matrix.shape)))
+
+
+def _condition(E: Array) -> float:
+    """Return the spectral radius of |E⁻¹| |E|: the condition number in the best units."""
+    try:
+        inverse = np.abs(np.linalg.inv(E))
+    except np.linalg.LinAlgError:
+        raise singular_mass() from None
+    vector, radius, size = np.ones(len(E)), np.inf, np.abs(E)
+    with np.errstate(all="ignore"):
+        for _ in range(20):
+            image = inverse @ (size @ vector)
+            radius, vector = min(radius, float((image / vector).max())), image / image.max()
+    if not radius < SINGULAR_CONDITION:
+        raise singular_mass()
+    return radius

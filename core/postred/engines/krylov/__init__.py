@@ -1,0 +1,1 @@
+"""Galerkin projection of a large sparse system on a block rational Krylov basis."""

@@ -1,0 +1,222 @@
+"""An orthonormal basis that grows in stages, in one sequence that no prior or noise affects.
+
+That is why it can be cached: a build takes the shortest prefix that is accurate enough for it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import linalg
+
+from postred.engines.base import singular_mass
+from postred.engines.krylov.pencil import Pencil
+from postred.engines.krylov.poles import Planner
+from postred.engines.krylov.shifted_solves import Solver
+from postred.engines.krylov.unstable_modes import scout
+from postred.linalg.arrays import Array, Sparse, slices
+from postred.linalg.gram_schmidt import orthonormalize
+from postred.linalg.threads import parallel
+from postred.problem.spec import ALGORITHM_VERSION
+
+MOST_COLUMNS = 2400  # Twice as many for a symmetric system, whose dense work is far cheaper.
+MOST_BYTES = 4 << 30
+COLUMNS_PER_SENSOR = 30  # What a diffusion needs: this many are allowed whatever their bytes.
+COMBINED_VALUES = 1 << 19
+FORMAT_VERSION = 1
+
+
+class BasisCache(Protocol):
+    def load(self, content: Mapping[str, Any]) -> Mapping[str, Array] | None: ...
+
+    def save(self, content: Mapping[str, Any], arrays: Mapping[str, Array]) -> None: ...
+
+
+@dataclass(frozen=True)
+class Galerkin:
+    """The system on a prefix X of the basis, in the coordinates `transform` · X E x."""
+
+    A: Array
+    C: Array
+    transform: Array
+    eigenvalues: Array
+
+
+@dataclass
+class _State:
+    """All that is cached. Stage 0 is the starting block; vectors are rows."""
+
+    definite_mass: bool
+    growth: float  # The fastest growth rate that the search for unstable modes found.
+    blocks: list[Array] = field(default_factory=list)
+    history: list[tuple[complex, int]] = field(default_factory=list)
+    A: Array = field(default_factory=lambda: np.empty((0, 0)))
+    E: Array = field(default_factory=lambda: np.empty((0, 0)))
+    C: Array = field(default_factory=lambda: np.empty((0, 0)))
+
+    def pack(self) -> dict[str, Array]:
+        return {
+            "flags": np.array([FORMAT_VERSION, self.definite_mass, self.growth, len(self.blocks)]),
+            "history": np.reshape([(p.real, p.imag, n) for p, n in self.history], (-1, 3)),
+            **{"A": self.A, "E": self.E, "C": self.C},
+            **{f"block_{stage}": block for stage, block in enumerate(self.blocks)},
+        }
+
+    @classmethod
+    def unpack(cls, arrays: Mapping[str, Array]) -> "_State":
+        _, definite, growth, count = arrays["flags"].tolist()
+        history = [(complex(x, y) if y else x, int(n)) for x, y, n in arrays["history"].tolist()]
+        blocks = [np.asarray(arrays[f"block_{stage}"]) for stage in range(int(count))]
+        return cls(bool(definite), growth, blocks, history, arrays["A"], arrays["E"], arrays["C"])
+
+
+class Basis:
+    def __init__(
+        self, pencil: Pencil, window: tuple[float, float], cache: BasisCache | None
+    ) -> None:
+        self.pencil, self.solver = pencil, Solver(pencil)
+        self._cache = cache
+        self._content = {
+            "algorithm_version": ALGORITHM_VERSION,
+            "basis_format": FORMAT_VERSION,
+            **{"A": pencil.A, "E": pencil.E, "C": pencil.C, "dt": pencil.dt or 0.0},
+            "window": np.array(window),
+        }
+        self._galerkin: dict[int, Galerkin] = {}
+        stored = None if cache is None else cache.load(self._content)
+        if stored is not None:
+            self._state = _State.unpack(stored)
+        else:
+            self._start(window)
+        self._saved = 0 if stored is None else len(self.blocks)
+        self._planner = Planner(window, pencil.dt, pencil.sensors, self.symmetric)
+
+    def _start(self, window: tuple[float, float]) -> None:
+        rows, definite = self.pencil.start()
+        lowest = Planner(window, self.pencil.dt, self.pencil.sensors, False).first_poles()[0].real
+        modes = scout(self.solver, window[0], lowest, definite)
+        self._state = _State(definite, max((mode.rate.real for mode in modes), default=-np.inf))
+        parts = [part for mode in modes for part in (mode.vector.real, mode.vector.imag)]
+        block = orthonormalize(rows if rows.any() else np.ones_like(rows), [])
+        if parts:
+            block = np.vstack([orthonormalize(np.array(parts), [block]), block])
+        self._append(block)
+
+    @property
+    def blocks(self) -> list[Array]:
+        return self._state.blocks
+
+    @property
+    def growth(self) -> float:
+        return self._state.growth
+
+    @property
+    def symmetric(self) -> bool:
+        return self.pencil.symmetric and self._state.definite_mass
+
+    @property
+    def budget(self) -> int:
+        fitting = max(
+            MOST_BYTES // (8 * self.pencil.size), COLUMNS_PER_SENSOR * self.pencil.sensors
+        )
+        return min(fitting, MOST_COLUMNS * (2 if self.symmetric else 1))
+
+    def columns(self, stage: int) -> int:
+        return sum(map(len, self.blocks[: stage + 1]))
+
+    def reach(self, stage: int) -> bool:
+        """Grow to this stage, unless the budget forbids it."""
+        while len(self.blocks) <= stage:
+            last = len(self.blocks) - 1
+            width = min(self.pencil.sensors, self.columns(last))
+            ritz = self.pencil.rates(self.galerkin(last).eigenvalues)
+            poles = self._planner.plan(ritz, self._state.history, width)
+            most = width * sum(2 if pole.imag else 1 for pole in poles)
+            if min(self.columns(last) + most, self.pencil.size) > self.budget:
+                return False
+            self._append(self._solve(poles, width, most))
+        return True
+
+    def finish(self) -> None:
+        """Free the factorisations, and cache the basis if it has grown."""
+        self.solver = Solver(self.pencil)
+        if self._cache is not None and len(self.blocks) > self._saved:
+            self._cache.save(self._content, self._state.pack())
+            self._saved = len(self.blocks)
+
+    def combine(self, coefficients: Array) -> Array:
+        """Return the combinations of a prefix of the basis that these rows give."""
+        total = np.empty((len(coefficients), self.pencil.size))
+        count = coefficients.shape[1]
+        blocks = [b for stage, b in enumerate(self.blocks) if self.columns(stage) <= count]
+        for part in slices(self.pencil.size, count, COMBINED_VALUES):
+            total[:, part] = coefficients @ np.vstack([block[:, part] for block in blocks])
+        return total
+
+    def galerkin(self, stage: int) -> Galerkin:
+        if stage not in self._galerkin:
+            self._galerkin = {s: g for s, g in self._galerkin.items() if s >= stage - 2}
+            with parallel(self.columns(stage) ** 3):
+                self._galerkin[stage] = self._project(self.columns(stage))
+        return self._galerkin[stage]
+
+    def _project(self, size: int) -> Galerkin:
+        state = self._state
+        A, E, C = state.A[:size, :size], state.E[:size, :size], state.C[:, :size]
+        try:
+            if self.symmetric:
+                values, vectors = linalg.eigh(A, None if self.pencil.plain else E, driver=None)
+                return Galerkin(np.diag(values), C @ vectors, vectors.T, values)
+            root = linalg.cholesky(E, lower=True)
+        except linalg.LinAlgError:
+            raise singular_mass() from None
+        transform = linalg.solve_triangular(root, np.eye(size), lower=True)
+        A = transform @ A @ transform.T
+        return Galerkin(A, C @ transform.T, transform, linalg.eigvals(A))
+
+    def _solve(self, poles: list[complex], width: int, most: int) -> Array:
+        """Run a stage's solves, each from the newest vectors, and return the new rows."""
+        rng = np.random.default_rng(len(self.blocks))
+        rows, count = np.empty((most, self.pencil.size)), 0
+        source = self.blocks[-1][-width:]
+        for pole in poles:
+            if missing := width - len(source):  # A chain has ended: restart it from the others.
+                mixture = rng.standard_normal((missing, self.columns(len(self.blocks))))
+                source = np.vstack([source, self.combine(mixture)])
+            solved = self.solver.apply(pole, source)
+            before = count
+            for part in (solved.imag, solved.real) if np.iscomplexobj(solved) else (solved,):
+                scale = np.linalg.norm(solved, axis=1)
+                with parallel(16 * part.size * (self.columns(len(self.blocks)) + count)):
+                    new = orthonormalize(part, [*self.blocks, rows[:count]], scale, 6 * width)
+                rows[count : count + len(new)] = new
+                count += len(new)
+            source = rows[max(before, count - width) : count]
+            self._state.history.append((pole, count - before))
+        return rows[:count]
+
+    @cached_property
+    def _tested(self) -> tuple[Sparse, Sparse, Sparse]:
+        """A, E and C times the test basis. Unless E is definite, X E Xᵀ could be singular."""
+        A, E, C = self.pencil.A, self.pencil.E, self.pencil.C
+        return (A, E, C) if self._state.definite_mass else (A @ E.T, E @ E.T, C @ E.T)
+
+    def _append(self, block: Array) -> None:
+        state, (A, E, C) = self._state, self._tested
+        state.blocks.append(block)
+        new = np.ascontiguousarray(block.T)
+
+        def bordered(old: Array, matrix: Sparse, symmetric: bool) -> Array:
+            right = self._overlap(matrix @ new)
+            below = right if symmetric else self._overlap(matrix.T @ new)
+            return np.hstack([np.vstack([old, below[: len(old)].T]), right])
+
+        state.A = bordered(state.A, A, self.symmetric)
+        state.E = np.eye(len(state.A)) if self.pencil.plain else bordered(state.E, E, True)
+        state.C = np.hstack([state.C.reshape(C.shape[0], state.C.shape[1]), C @ new])
+
+    def _overlap(self, columns: Array) -> Array:
+        with parallel(2 * columns.size * self.columns(len(self.blocks))):
+            return np.vstack([block @ columns for block in self.blocks])

@@ -1,0 +1,69 @@
+"""Shifted solves, with the factorisations kept for reuse within a memory budget."""
+
+import numpy as np
+
+from postred.engines.krylov.pencil import Pencil
+from postred.linalg.arrays import Array, Sparse
+from postred.linalg.solvers.superlu import SuperLU, factor_transpose, proves_definite
+
+POOL_BYTES = 3 << 30
+POOL_COUNT = 32
+
+
+class Solver:
+    """A pole is a growth rate μ: the shift is μ itself, or exp(μ dt) in discrete time."""
+
+    def __init__(self, pencil: Pencil) -> None:
+        self.pencil = pencil
+        self._pool: dict[complex, SuperLU] = {}  # Least recently used first.
+
+    def shift(self, pole: complex) -> complex:
+        value = pole if self.pencil.dt is None else complex(np.exp(pole * self.pencil.dt))
+        return value.real if abs(value.imag) <= 1e-12 * abs(value) else value
+
+    def apply(self, pole: complex, rows: Array) -> Array:
+        """Return `rows` · E · (shift E − A)⁻¹; in discrete time A stands for the first E.
+
+        Either extends the same Krylov space, but a far discrete shift with E would add nothing.
+        """
+        pencil = self.pencil
+        if pencil.dt is not None:
+            rows = rows @ pencil.A
+        elif not pencil.plain:
+            rows = rows @ pencil.E
+        lu = self._factor(pole)
+        if np.iscomplexobj(rows) and not isinstance(self.shift(pole), complex):
+            return np.asarray((lu.solve(rows.real.T) + 1j * lu.solve(rows.imag.T)).T)
+        return np.asarray(lu.solve(rows.T).T)
+
+    def is_above_spectrum(self, pole: float) -> bool:
+        """For a symmetric pencil with definite E: whether every eigenvalue is below the shift."""
+        return proves_definite(self._factor(pole))
+
+    def _factor(self, pole: complex) -> SuperLU:
+        if (lu := self._pool.pop(pole, None)) is None:
+            self._make_room()
+            shift, nudge = self.shift(pole), 1e-10 * (self.pencil.norm or 1)
+            # A shift that is exactly an eigenvalue has no factorisation; its neighbours do.
+            while (lu := self._try(shift)) is None:
+                shift, nudge = shift + nudge, 10 * nudge
+        self._pool[pole] = lu
+        return lu
+
+    def _try(self, shift: complex) -> SuperLU | None:
+        matrix = Sparse(shift * self.pencil.E - self.pencil.A)
+        safe = self.pencil.symmetric or _dominant(matrix)
+        return factor_transpose(matrix, pivoting=not safe)
+
+    def _make_room(self) -> None:
+        sizes = [
+            lu.nnz * (20 if isinstance(self.shift(pole), complex) else 12)
+            for pole, lu in self._pool.items()
+        ]
+        while sizes and (sum(sizes) + max(sizes) > POOL_BYTES or len(sizes) >= POOL_COUNT):
+            del self._pool[next(iter(self._pool))], sizes[0]
+
+
+def _dominant(matrix: Sparse) -> bool:
+    size = abs(matrix)
+    return any((size.sum(axis=axis) <= 2.001 * size.diagonal()).all() for axis in (0, 1))

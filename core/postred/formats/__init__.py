@@ -1,0 +1,1 @@
+"""The arrays of a stored model, a module for each format version."""

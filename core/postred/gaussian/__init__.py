@@ -1,0 +1,1 @@
+"""Gaussian priors, noise, and conditioning on data."""

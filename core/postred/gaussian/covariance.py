@@ -1,0 +1,102 @@
+"""Check a covariance matrix and factor it, semidefinite as it may be.
+
+Every decision is made on the correlation matrix, so no choice of units alters it.
+"""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from postred.linalg.arrays import EPS, Array, Matrix, Sparse, dense, nonzeros, slices
+from postred.linalg.solvers.superlu import definite_root
+from postred_contract.errors import InvalidInputError
+
+ROUNDING = 1e-8  # Asymmetry and negative eigenvalues below this, in correlation, are forgiven.
+DENSE_BLOCK = 5000
+FIELD = "prior_covariance"
+
+
+def check_symmetric(covariance: Matrix, field: str) -> None:
+    scale = np.sqrt(np.abs(covariance.diagonal()))
+    size = len(scale)
+    parts = [slice(0, size)] if sparse.issparse(covariance) else slices(size, size, 1 << 22)
+    for part in parts:
+        gap = sparse.coo_array(covariance[part] - covariance[:, part].T)
+        rows = gap.row + part.start
+        wrong = np.flatnonzero(np.abs(gap.data) > ROUNDING * scale[rows] * scale[gap.col])
+        if wrong.size:
+            i, j = rows[wrong[0]], gap.col[wrong[0]]
+            raise InvalidInputError(
+                f"{field} is not symmetric: entry ({i}, {j}) is {covariance[i, j]:g} and entry "
+                f"({j}, {i}) is {covariance[j, i]:g}.",
+                field,
+            )
+
+
+def semidefinite_factor(covariance: Matrix) -> Matrix:
+    """Return L of full column rank with L Lᵀ equal to the covariance."""
+    variance = covariance.diagonal()
+    if variance.min() < 0:
+        raise _indefinite(f"its diagonal holds {variance.min():g}")
+    if nonzeros(covariance[np.flatnonzero(variance == 0)]):
+        raise _indefinite("a state of variance 0 has a covariance with another")
+    std = np.sqrt(variance)
+    inverse = sparse.diags_array(1 / np.where(std > 0, std, 1))
+    correlation = inverse @ covariance @ inverse
+    if isinstance(correlation, np.ndarray):
+        return np.asarray(std[:, None] * _dense_factor(correlation))
+    return Sparse(sparse.diags_array(std) @ _sparse_factor(Sparse(correlation)))
+
+
+def _dense_factor(correlation: Array) -> Array:
+    size = len(correlation)
+    negligible = 4 * size * EPS
+    packed, pivots, rank, _ = linalg.lapack.dpstrf(correlation, tol=negligible, lower=1)
+    factor = np.empty((size, rank))
+    factor[pivots - 1] = np.tril(packed[:, :rank])
+    rest = pivots[rank:] - 1
+    remainder = correlation[np.ix_(rest, rest)] - factor[rest] @ factor[rest].T
+    if np.abs(remainder).max(initial=0) <= 10 * negligible:
+        return factor
+    values, vectors = linalg.eigh(correlation)
+    if values[0] < -ROUNDING * values[-1]:
+        raise _indefinite(f"its correlation matrix has the eigenvalue {values[0]:.3g}")
+    kept = values > max(negligible, -values[0])
+    return np.asarray(vectors[:, kept] * np.sqrt(values[kept]))
+
+
+def _sparse_factor(correlation: Sparse) -> Sparse:
+    """Factor the whole if it is definite, else each group of correlated states alone."""
+    varying = np.flatnonzero(correlation.diagonal() > 0)
+    inner = correlation[varying][:, varying]
+    root = definite_root(inner, floor=ROUNDING) if varying.size else Sparse((0, 0))
+    if root is None:
+        labels = csgraph.connected_components(inner, directed=False)[1]
+        order = np.argsort(labels, kind="stable")
+        varying, inner = varying[order], inner[order][:, order]
+        ends = np.cumsum(np.bincount(labels))
+        blocks = [_block_factor(inner[a:b, a:b]) for a, b in zip([0, *ends], ends, strict=False)]
+        root = Sparse(sparse.block_diag(blocks))
+    states = sparse.eye_array(correlation.shape[0], format="csc")[:, varying]
+    return Sparse(states @ root)
+
+
+def _block_factor(correlation: Sparse) -> Sparse:
+    if correlation.shape[0] <= DENSE_BLOCK:
+        return Sparse(_dense_factor(dense(correlation)))
+    if (root := definite_root(correlation, floor=0)) is None:
+        raise InvalidInputError(
+            f"{FIELD} is indefinite or singular in a group of {correlation.shape[0]} correlated "
+            f"states, and a singular one can be factored only up to {DENSE_BLOCK}. If it is "
+            "semidefinite, send it as prior_factor or prior_ensemble.",
+            FIELD,
+        )
+    return root
+
+
+def _indefinite(cause: str) -> InvalidInputError:
+    return InvalidInputError(
+        f"{FIELD} is indefinite, not positive semidefinite: {cause}. If rounding in a file is "
+        "the cause, save more digits, or send prior_factor or prior_ensemble.",
+        FIELD,
+    )

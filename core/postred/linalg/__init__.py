@@ -1,0 +1,1 @@
+"""Dense and sparse linear algebra, which knows nothing of systems or priors."""

@@ -1,0 +1,1 @@
+"""The offline phase: from a problem to all that queries need."""

@@ -1,0 +1,1 @@
+"""The online phase: queries on a built model, which need no engine."""

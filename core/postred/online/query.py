@@ -1,0 +1,229 @@
+"""Queries on a model, checked against it before any work is done."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from postred.linalg.arrays import Array, Matrix
+from postred.online.bare import BareModel
+from postred.online.data import Parts
+from postred.problem import values
+from postred.problem.values import as_times, shape_text
+from postred_contract.errors import InvalidInputError, LimitExceededError
+
+POSTERIOR_FIELDS = (
+    *("measurements", "times", "include", "indices", "quantities"),
+    *("predict_times", "sample_count", "seed"),
+)
+FORWARD_FIELDS = ("state", "times")
+INCLUDES = (
+    *("mean", "variance", "covariance", "covariance_factor", "samples", "ensemble"),
+    *("log_evidence", "information_gain", "misfit", "prior_variance"),
+)
+DEFAULT_INCLUDE = frozenset(("mean", "variance"))
+DEFAULT_SAMPLE_COUNT = 100
+COVARIANCE_SIZE = 5000
+
+
+@dataclass(frozen=True)
+class ForwardQuery:
+    states: Array  # One row per state.
+    batch: bool
+    times: Array | None  # None for the build's.
+    reply_values: int
+    work: float
+
+    @property
+    def batch_size(self) -> int:
+        return len(self.states)
+
+
+@dataclass(frozen=True)
+class Query:
+    data: Array  # One row per measurement set, NaN where a value is missing.
+    batch: bool
+    complete: bool
+    times: Array | None
+    include: frozenset[str]
+    indices: Array | None
+    quantities: Matrix | None
+    predict_times: Array | None
+    sample_count: int
+    seed: int | None
+    reply_values: int
+    work: float
+
+    @property
+    def batch_size(self) -> int:
+        return len(self.data)
+
+
+def parse_query(model: BareModel, fields: Mapping[str, Any]) -> Query:
+    parts = model._parts
+    given = values.present(fields, POSTERIOR_FIELDS)
+    times = _other_times(parts, given)
+    data, batch = _measurements(parts, given, times)
+    complete = not np.isnan(data).any()
+    include = _include(parts, given)
+    states, width = parts.target.prior.shape
+    indices, quantities, size = _target(given, states)
+    if "covariance" in include and size > COVARIANCE_SIZE:
+        raise LimitExceededError(
+            f"A dense covariance is given for up to {COVARIANCE_SIZE} entries, not {size}. Pick "
+            "some with indices or quantities, or ask for covariance_factor or samples.",
+            "include",
+        )
+    predict_times = None
+    if "predict_times" in given:
+        predict_times = _times(parts, given["predict_times"], "predict_times")
+    count = values.as_count(given.get("sample_count", DEFAULT_SAMPLE_COUNT), "sample_count")
+    seed = values.as_count(given["seed"], "seed", least=0) if "seed" in given else None
+
+    sets, patterns = len(data), 1 if complete else len(data)
+    predicted = 0 if predict_times is None else len(predict_times) * len(parts.noise.std)
+    sizes = {
+        "mean": sets * size,
+        "variance": patterns * size,
+        "covariance": patterns * size * size,
+        "covariance_factor": patterns * size * width,
+        "samples": sets * count * size,
+        "ensemble": sets * size * width,
+        "prior_variance": size,
+    }
+    reply = sum(sizes.get(name, 2 * sets) for name in include) + 2 * sets * predicted
+    rank = len(parts.target.images)
+    work = 2.0 * (reply + data.size) * rank
+    if quantities is not None or not include.isdisjoint(
+        ("samples", "covariance", "prior_variance")
+    ):
+        work += 2.0 * states * width * (rank + count + (0 if quantities is None else size))
+    if times is not None or not complete or predicted:
+        work += patterns * _remeasuring(parts, data.shape[1] + predicted) + 2.0 * size * rank**2
+    return Query(
+        data=data,
+        batch=batch,
+        complete=complete,
+        times=times,
+        include=include,
+        indices=indices,
+        quantities=quantities,
+        predict_times=predict_times,
+        sample_count=count,
+        seed=seed,
+        reply_values=reply,
+        work=work,
+    )
+
+
+def parse_forward(model: BareModel, fields: Mapping[str, Any]) -> ForwardQuery:
+    parts = model._parts
+    given = values.present(fields, FORWARD_FIELDS)
+    times = _other_times(parts, given)
+    if "state" not in given:
+        raise InvalidInputError("state is missing.", "state")
+    states, size = values.as_array(given["state"], "state"), len(parts.variance)
+    single = states.shape in ((size,), (size, 1)) or (states.shape == () and size == 1)
+    if not single and (states.ndim != 2 or states.shape[1] != size or not len(states)):
+        raise InvalidInputError(
+            f"state is {shape_text(states.shape)}; give {size} numbers, or a batch of B×{size}.",
+            "state",
+        )
+    states = states.reshape(-1, size)
+    outputs = len(parts.schedule.offset) if times is None else len(times) * len(parts.noise.std)
+    work = 2.0 * len(states) * (size + outputs) * (len(parts.V_r) + 1)
+    work += 0 if times is None else _remeasuring(parts, outputs)
+    return ForwardQuery(states, not single, times, len(states) * outputs, work)
+
+
+def _remeasuring(parts: Parts, outputs: int) -> float:
+    """The flops that measuring the accuracy anew is worth, its many small steps counted in."""
+    size = len(parts.gauge.working.L)
+    return 1e8 + 30.0 * size**2 * (size + outputs)
+
+
+def _times(parts: Parts, value: Any, field: str) -> Array:
+    if parts.reduced is None:
+        raise InvalidInputError(
+            f"{field} needs a model built by pd-bt or lis-bt; olr is tied to its build's "
+            "observations.",
+            field,
+        )
+    return as_times(value, field, parts.reduced.dynamics.dt)
+
+
+def _other_times(parts: Parts, given: Mapping[str, Any]) -> Array | None:
+    if "times" not in given:
+        return None
+    times, built = values.as_vector(given["times"], "times"), parts.schedule.times
+    if times.shape == built.shape and np.allclose(times, built, rtol=1e-12, atol=0):
+        return None
+    return _times(parts, times, "times")
+
+
+def _measurements(
+    parts: Parts, given: Mapping[str, Any], times: Array | None
+) -> tuple[Array, bool]:
+    field = "measurements"
+    if field not in given:
+        raise InvalidInputError(f"{field} is missing.", field)
+    data = values.as_array(given[field], field, missing=True)
+    sensors = len(parts.noise.std)
+    total = sensors * len(parts.schedule.times if times is None else times)
+    table = (total, 1) if parts.A is None else (total // sensors, sensors)
+    if data.shape in (table, (total,), (total, 1)) or (data.shape == () and total == 1):
+        return data.reshape(1, total), False
+    if data.shape[1:] in (table, (total,)) and len(data):
+        return data.reshape(len(data), total), True
+    layout = "" if parts.A is None else " (times × sensors)"
+    hint = " It looks transposed." if data.shape == table[::-1] else ""
+    raise InvalidInputError(
+        f"{field} is {shape_text(data.shape)}; give {shape_text(table)}{layout}, {total} numbers "
+        f"in time-first order, or a batch of either along a first axis.{hint}",
+        field,
+    )
+
+
+def _include(parts: Parts, given: Mapping[str, Any]) -> frozenset[str]:
+    include = DEFAULT_INCLUDE
+    if "include" in given:
+        include = frozenset(values.as_names(given["include"], "include", INCLUDES))
+    prior = parts.facts["prior_field"]
+    if "covariance_factor" in include and prior not in ("prior_factor", "prior_ensemble"):
+        raise InvalidInputError(
+            f"covariance_factor needs a model built from prior_factor or prior_ensemble, not "
+            f"{prior}. Ask for samples or covariance.",
+            "include",
+        )
+    if "ensemble" in include and prior != "prior_ensemble":
+        raise InvalidInputError(
+            "ensemble needs a model built from prior_ensemble, without make_compatible. Ask for "
+            "samples.",
+            "include",
+        )
+    for field in ("sample_count", "seed"):
+        if field in given and "samples" not in include:
+            raise InvalidInputError(f"{field} has no effect unless include has samples.", field)
+    return include
+
+
+def _target(given: Mapping[str, Any], states: int) -> tuple[Array | None, Matrix | None, int]:
+    """Return the indices, the quantities, and the number of entries reported on."""
+    if "indices" in given and "quantities" in given:
+        raise InvalidInputError("Give indices or quantities, not both.", "quantities")
+    if "indices" in given:
+        if not (indices := values.as_indices(given["indices"], "indices", states)).size:
+            raise InvalidInputError("indices is empty.", "indices")
+        return indices, None, len(indices)
+    if "quantities" not in given:
+        return None, None, states
+    Q = values.as_matrix(given["quantities"], "quantities")
+    if Q.shape == (states, 1) and states > 1:
+        Q = values.as_matrix(Q.T, "quantities")
+    if Q.shape[1] != states:
+        raise InvalidInputError(
+            f"quantities is {shape_text(Q.shape)}; it needs one column per state: {states}.",
+            "quantities",
+        )
+    return None, Q, Q.shape[0]

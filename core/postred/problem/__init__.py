@@ -1,0 +1,1 @@
+"""What users send, checked and put in one canonical form."""

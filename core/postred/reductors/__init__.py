@@ -1,0 +1,1 @@
+"""The methods of reduction: OLR, LIS-BT and PD-BT."""
