@@ -36,8 +36,8 @@ def serve(
 
     Each option, the API keys and every limit is also a POSTRED_* variable.
     """
+    from postred_infra.settings import load_settings
     from postred_service import stack
-    from postred_worker.settings import load_settings
 
     settings = load_settings(
         host=host,
@@ -54,7 +54,7 @@ def serve(
 
 def worker(data_dir: DataDir = None, redis_url: RedisUrl = None, s3_url: S3Url = None) -> None:
     """Add a worker to a running service. Give it the service's store and Redis."""
+    from postred_infra.settings import load_settings
     from postred_worker import main
-    from postred_worker.settings import load_settings
 
     main.run(load_settings(data_dir=data_dir, redis_url=redis_url, s3_url=s3_url))

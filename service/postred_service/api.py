@@ -7,9 +7,9 @@ import sys
 
 import uvicorn
 
+from postred_infra import host, logs
+from postred_infra.settings import Settings
 from postred_service.app import create_app
-from postred_worker import logs, machine
-from postred_worker.settings import Settings
 
 SWITCH_SECONDS = 0.0005  # How long a busy thread may keep the event loop waiting for the GIL.
 KEEP_ALIVE_SECONDS = 75
@@ -17,13 +17,13 @@ KEEP_ALIVE_SECONDS = 75
 
 class _Server(uvicorn.Server):
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        self.config.app.state.service.endings.close()  # type: ignore[union-attr]
+        self.config.app.state.service.build_events.close()  # type: ignore[union-attr]
         await super().shutdown(sockets)
 
 
 def run(settings: Settings, listener: socket.socket) -> None:
     logs.configure(settings.log_level, "api")
-    machine.reuse_freed_memory()
+    host.reuse_freed_memory()
     sys.setswitchinterval(SWITCH_SECONDS)
     # uvicorn raises the signal again when it is done; that must not wait for busy threads.
     signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -8,13 +8,14 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from postred_service import problems, report, schemas, umbridge
-from postred_service.access import Access
-from postred_service.context import Service
-from postred_service.observe import Observe
-from postred_service.routes import health, models, queries
-from postred_service.shortcut import Shortcut
-from postred_worker.settings import Settings
+from postred_infra.settings import Settings
+from postred_service.middleware.auth import Auth
+from postred_service.middleware.fast_path import FastPath
+from postred_service.middleware.request_log import RequestLog
+from postred_service.routes import health, models, queries, report, umbridge
+from postred_service.runtime.state import Service
+from postred_service.schemas import document
+from postred_service.wire import errors
 
 ROUTERS = (health.router, models.router, queries.router, report.router, umbridge.router)
 
@@ -29,18 +30,18 @@ def create_app(settings: Settings) -> FastAPI:
     app = FastAPIOffline(
         title="postred",
         version=version("postred"),
-        description=schemas.DESCRIPTION,
+        description=document.DESCRIPTION,
         redoc_url=None,
         openapi_tags=[{"name": tag} for tag in ("Models", "Queries", "UM-Bridge", "Operation")],
         lifespan=lifespan,
-        exception_handlers=problems.HANDLERS,
+        exception_handlers=errors.HANDLERS,
         generate_unique_id_function=lambda route: route.name,
         swagger_ui_parameters={"validatorUrl": None},
     )
     for router in ROUTERS:
         app.include_router(router)
-    app.add_middleware(Shortcut, routes=queries.router.routes)
-    app.add_middleware(Access, settings=settings)
-    app.add_middleware(Observe)
-    app.openapi = partial(schemas.complete, app.openapi)  # type: ignore[method-assign]
+    app.add_middleware(FastPath, routes=queries.router.routes)
+    app.add_middleware(Auth, settings=settings)
+    app.add_middleware(RequestLog)
+    app.openapi = partial(document.complete, app.openapi)  # type: ignore[method-assign]
     return app

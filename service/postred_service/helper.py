@@ -11,12 +11,12 @@ from typing import Any
 
 from postred_contract import npz
 from postred_contract.errors import PostredError
-from postred_service import json_body, limits
-from postred_worker import machine
+from postred_infra import host
+from postred_service.wire import json_body, limits
 
 
 def json_to_npz(source: str, target: str, max_nesting: str) -> None:
-    from postred_store.scratch import disk_errors
+    from postred_infra.store.scratch import disk_errors
 
     fields = json_body.fields_in(Path(source).read_bytes(), int(max_nesting))
     with disk_errors(), Path(target).open("wb") as file:
@@ -25,16 +25,16 @@ def json_to_npz(source: str, target: str, max_nesting: str) -> None:
 
 def diagnostics(model_id: str) -> dict[str, Any]:
     # Imported here, as SciPy would triple the time that the other task takes to start.
-    from postred_store.store import Store
-    from postred_worker.settings import Settings
+    from postred_infra.settings import Settings
+    from postred_infra.store.store import Store
 
     settings = Settings()
     return Store(settings.data_dir, settings.s3_url).models.read(model_id).model.diagnostics()
 
 
 def main(parent: str, task: str, *arguments: str) -> None:
-    machine.die_with_parent(int(parent))
-    machine.volunteer_for_oom_kill()
+    host.die_with_parent(int(parent))
+    host.volunteer_for_oom_kill()
     tasks: dict[str, Any] = {"json_to_npz": json_to_npz, "diagnostics": diagnostics}
     with os.fdopen(os.dup(1), "w") as output:
         os.dup2(2, 1)  # LAPACK prints its complaints, which must not end up in the reply.

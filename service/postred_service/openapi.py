@@ -2,8 +2,8 @@
 
 import json
 
+from postred_infra.settings import Settings
 from postred_service.app import create_app
-from postred_worker.settings import Settings
 
 
 def document() -> str:

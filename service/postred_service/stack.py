@@ -16,11 +16,11 @@ from typing import Any
 import structlog
 
 from postred_contract.errors import ConfigurationError
-from postred_service import supervisor, valkey
-from postred_service.listener import listen, url_of
-from postred_service.supervisor import Child
-from postred_worker import logs
-from postred_worker.settings import PREFIX, Settings, check_store, load_settings
+from postred_infra import logs
+from postred_infra.settings import PREFIX, Settings, check_store, load_settings
+from postred_service.processes import supervisor, valkey
+from postred_service.processes.listener import listen, url_of
+from postred_service.processes.supervisor import Child
 
 WATCH_SECONDS = 0.05
 EXIT_SECONDS = 5  # For a process to end, once its `shutdown_seconds` are over.

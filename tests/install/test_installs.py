@@ -68,7 +68,7 @@ def test_the_demo_runs_outside_the_checkout(repository, home, source):
 
 
 REPORT = """
-import postred, postred_service.report.page as page
+import postred, postred_service.routes.report.page as page
 model = postred.reduce(G=1, prior_std=1, noise_std=1)
 assert "<svg" in page.render("0", model, model.diagnostics())
 """

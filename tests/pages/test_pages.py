@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 
 import postred
 from postred_client import Client
-from postred_service.report.page import render
+from postred_service.routes.report.page import render
 from tests.client.problems import FIELDS
 
 HEADINGS = ["Singular values", "Errors against rank", "Prior and posterior standard deviation"]

@@ -6,7 +6,7 @@ from importlib import import_module
 import typer.main
 
 from postred_cli.main import app
-from postred_worker.settings import Settings
+from postred_infra.settings import Settings
 
 PACKAGES = ("postred", "postred_client", "postred_client.files")
 

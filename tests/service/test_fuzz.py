@@ -23,9 +23,9 @@ from postred.online.query import (
 from postred.problem.parse import FIELDS, METHODS, apply_base, parse_problem
 from postred_contract import npz
 from postred_contract.errors import InvalidInputError
-from postred_service import json_body, limits
-from postred_store.requests import Request
-from postred_worker.settings import Settings
+from postred_infra.settings import Settings
+from postred_infra.store.requests import Request
+from postred_service.wire import json_body, limits
 from tests.service.api import Y, as_json, as_npz, system
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")

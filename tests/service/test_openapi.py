@@ -10,7 +10,7 @@ import pytest
 
 from postred.online.query import FORWARD_FIELDS, POSTERIOR_FIELDS
 from postred.problem.parse import FIELDS
-from postred_service import examples
+from postred_service.schemas import examples
 from tests.operations.processes import BIN, Service, clean_environment
 from tests.service.api import Y, system
 from tests.service.test_queries import EVERYTHING

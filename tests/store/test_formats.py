@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from postred_store.files import FORMAT_VERSION
+from postred_infra.store.files import FORMAT_VERSION
 from tests.fixtures.write_store import REQUESTS, SMALL
 from tests.operations.processes import Service
 

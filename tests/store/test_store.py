@@ -15,11 +15,11 @@ from postred_contract.errors import (
     NotFoundError,
     UnavailableError,
 )
-from postred_store import files, scratch
-from postred_store.identity import content_id
-from postred_store.layout import Folder
-from postred_store.requests import Request
-from postred_store.store import Status, Store
+from postred_infra.store import files, scratch
+from postred_infra.store.identity import content_id
+from postred_infra.store.layout import Folder
+from postred_infra.store.requests import Request
+from postred_infra.store.store import Status, Store
 from tests.operations.processes import S3
 from tests.service.api import projected, system
 

@@ -2,8 +2,8 @@
 
 import sys
 
-from postred_worker.queue import BuildQueue
-from postred_worker.settings import load_settings
+from postred_infra.queue import BuildQueue
+from postred_infra.settings import load_settings
 
 if __name__ == "__main__":
     if not BuildQueue(load_settings().queue_url()).has_worker_here():

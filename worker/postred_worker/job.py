@@ -8,42 +8,20 @@ from typing import Any
 import structlog
 
 from postred.offline.build import build
-from postred.offline.memory import memory_needed
 from postred.problem.parse import parse_problem
-from postred.problem.spec import Problem
 from postred_contract.errors import (
     BuildCrashedError,
     DamagedFileError,
-    LimitExceededError,
     NotFoundError,
     PostredError,
     UnavailableError,
 )
-from postred_store.requests import inputs_in
-from postred_store.store import Store
-from postred_worker.queue import BUILD_BUCKETS, BuildQueue
+from postred_infra.memory import check_memory, out_of_memory
+from postred_infra.queue import BUILD_BUCKETS, BuildQueue
+from postred_infra.store.requests import inputs_in
+from postred_infra.store.store import Store
 
 log = structlog.get_logger()
-
-
-def check_memory(problem: Problem, available: int) -> None:
-    needed = memory_needed(problem)
-    if needed > available:
-        raise LimitExceededError(
-            f"This build needs about {needed / 1e9:,.2f} GB, and a worker may use "
-            f"{available / 1e9:,.2f} GB (max_build_bytes). Send sparse matrices where they are "
-            "sparse, use fewer sensors, times or members, or give the workers more memory.",
-            found=needed,
-            limit=available,
-        )
-
-
-def out_of_memory(available: int) -> LimitExceededError:
-    return LimitExceededError(
-        f"The build ran out of memory: a worker may use {available / 1e9:,.2f} GB "
-        "(max_build_bytes). Make the problem smaller, or give the workers more memory.",
-        limit=available,
-    )
 
 
 @dataclass(frozen=True)

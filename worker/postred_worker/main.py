@@ -13,11 +13,11 @@ from scipy import sparse
 
 import postred
 from postred import archive
-from postred_store.store import Store
-from postred_worker import logs, machine
+from postred_infra import host, logs
+from postred_infra.queue import BuildQueue, connect
+from postred_infra.settings import Settings, check_store
+from postred_infra.store.store import Store
 from postred_worker.job import Builder
-from postred_worker.queue import BuildQueue, connect
-from postred_worker.settings import Settings, check_store
 from postred_worker.worker import BuildWorker
 
 RECONNECT_SECONDS = 1
@@ -31,9 +31,9 @@ def run(settings: Settings) -> None:
     logging.getLogger("rq").setLevel(logging.ERROR)
     url = settings.queue_url()
     check_store(settings)
-    memory = settings.max_build_bytes or machine.memory_bytes()
+    memory = settings.max_build_bytes or host.memory_bytes()
     builder = Builder(Store(settings.data_dir, settings.s3_url), BuildQueue(url), memory)
-    machine.reuse_freed_memory()
+    host.reuse_freed_memory()
     _warm_up()
     log.info("worker started", memory=memory)
     while True:

@@ -4,10 +4,10 @@ import time
 
 import structlog
 
-from postred_store.layout import Folder
-from postred_store.store import Store
-from postred_worker.queue import BuildQueue
-from postred_worker.settings import Settings
+from postred_infra.queue import BuildQueue
+from postred_infra.settings import Settings
+from postred_infra.store.layout import Folder
+from postred_infra.store.store import Store
 
 log = structlog.get_logger()
 

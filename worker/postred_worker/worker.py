@@ -26,11 +26,12 @@ from postred_contract.errors import (
     NotFoundError,
     PostredError,
 )
-from postred_store.store import Pending, Status
-from postred_worker import machine
-from postred_worker.job import Builder, current_builder, out_of_memory
-from postred_worker.queue import JOB_FUNCTION, QUEUE_NAME
-from postred_worker.settings import Settings
+from postred_infra import host
+from postred_infra.memory import out_of_memory
+from postred_infra.queue import JOB_FUNCTION, QUEUE_NAME
+from postred_infra.settings import Settings
+from postred_infra.store.store import Pending, Status
+from postred_worker.job import Builder, current_builder
 from postred_worker.upkeep import Upkeep
 
 WATCH_SECONDS = 1
@@ -157,7 +158,7 @@ class BuildWorker(Worker):
         if self._interruption:
             self._store.set_pending(model_id, before)
         elif self._exit_code:
-            fault = f"its process {machine.exit_reason(self._exit_code)}"
+            fault = f"its process {host.exit_reason(self._exit_code)}"
             if self._exit_code == -signal.SIGKILL:
                 fault += ", as happens when memory runs out"
             log.error("build crashed", fault=fault)
@@ -171,8 +172,8 @@ class BuildWorker(Worker):
 
     def main_work_horse(self, job: Job, queue: Queue) -> None:
         assert self.pid is not None
-        machine.die_with_parent(self.pid)
-        machine.volunteer_for_oom_kill()
+        host.die_with_parent(self.pid)
+        host.volunteer_for_oom_kill()
         current_builder.set(self._builder)
         super().main_work_horse(job, queue)
 
@@ -201,7 +202,7 @@ class BuildWorker(Worker):
         now = time.monotonic()
         if now - self._started > self._settings.max_build_seconds:
             return Interruption.TIME_LIMIT
-        if machine.own_memory(self.horse_pid) > self._builder.memory:
+        if host.own_memory(self.horse_pid) > self._builder.memory:
             return Interruption.MEMORY_LIMIT
         if self.stop_deadline is not None and now >= self.stop_deadline:
             return Interruption.SHUTDOWN

@@ -6,9 +6,10 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from redis import RedisError
 
 from postred_contract.errors import PostredError, UnavailableError
-from postred_service import metrics, schemas
-from postred_service.context import Service, service_of
-from postred_service.replies import reply
+from postred_service.runtime import metrics
+from postred_service.runtime.state import Service, service_of
+from postred_service.schemas import bodies, document
+from postred_service.wire.responses import reply
 
 OK = "ok"
 
@@ -17,7 +18,7 @@ router = APIRouter(tags=["Operation"])
 
 @router.get(
     "/healthz",
-    responses={200: schemas.success(schemas.Health, "Alive."), **schemas.problems()},
+    responses={200: document.success(bodies.Health, "Alive."), **document.problems()},
     openapi_extra={"security": []},
 )
 async def healthz(request: Request) -> Response:
@@ -27,23 +28,23 @@ async def healthz(request: Request) -> Response:
 
 @router.get(
     "/readyz",
-    responses={200: schemas.success(schemas.Health, "Able to build."), **schemas.problems()},
+    responses={200: document.success(bodies.Health, "Able to build."), **document.problems()},
     openapi_extra={"security": []},
 )
 async def readyz(request: Request) -> Response:
     """Whether a build can be done now: the store takes writes, and Redis and a worker are up."""
     service = service_of(request)
-    checks = await service.offload.io(_checks, service)
+    checks = await service.executors.io(_checks, service)
     if faults := [result for result in checks.values() if result != OK]:
         raise UnavailableError(" ".join(faults), checks=checks)
     return reply(request, {"status": OK, "checks": checks})
 
 
-@router.get("/metrics", response_class=PlainTextResponse, responses=schemas.problems())
+@router.get("/metrics", response_class=PlainTextResponse, responses=document.problems())
 async def prometheus_metrics(request: Request) -> Response:
     """Latency, queue depth, build times and cache hits, for Prometheus."""
     service = service_of(request)
-    text = await service.offload.io(
+    text = await service.executors.io(
         metrics.exposition, service.store, service.queue, service.models.size
     )
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -9,12 +9,12 @@ import structlog
 from fastapi import APIRouter, Query, Request, Response
 
 from postred_contract.errors import NotFoundError
-from postred_service import schemas
-from postred_service.bodies import read_fields
-from postred_service.builds import Resource, bare_resource
-from postred_service.context import service_of
-from postred_service.replies import reply
-from postred_store.store import Status
+from postred_infra.store.store import Status
+from postred_service.runtime.builds import Resource, bare_resource
+from postred_service.runtime.state import service_of
+from postred_service.schemas import bodies, document
+from postred_service.wire.request_body import read_fields
+from postred_service.wire.responses import reply
 
 LOOK_SECONDS = 0.5  # How often a held reply looks at the store, in case news of the end is lost.
 
@@ -33,18 +33,18 @@ router = APIRouter(prefix="/v1/models", tags=["Models"])
 @router.post(
     "",
     responses={
-        200: schemas.success(schemas.ModelResource, "The model is ready."),
-        202: schemas.success(schemas.ModelResource, "It is not ready; `Location` is its address."),
-        **schemas.problems(408, 413, 415, 422, 429, 507),
+        200: document.success(bodies.ModelResource, "The model is ready."),
+        202: document.success(bodies.ModelResource, "It is not ready; `Location` is its address."),
+        **document.problems(408, 413, 415, 422, 429, 507),
     },
-    openapi_extra=schemas.body(schemas.ModelRequest),
+    openapi_extra=document.body(bodies.ModelRequest),
 )
 async def create_model(request: Request, wait: Wait = 0) -> Response:
     """Build a reduced model. The same problem always has the same id, and is built once."""
     service = service_of(request)
     async with read_fields(request) as body:
         request_id = request.scope["request_id"]
-        model_id = await service.offload.intake(service.builds.submit, body.fields, request_id)
+        model_id = await service.executors.intake(service.builds.submit, body.fields, request_id)
     del body  # Or its mapping would hold the upload's disk space for the whole wait.
     structlog.contextvars.bind_contextvars(model_id=model_id)
     resource = await _await_end(request, model_id, wait)
@@ -53,7 +53,7 @@ async def create_model(request: Request, wait: Wait = 0) -> Response:
 
 
 @router.get(
-    "", responses={200: schemas.success(schemas.ModelPage, "A page."), **schemas.problems(422)}
+    "", responses={200: document.success(bodies.ModelPage, "A page."), **document.problems(422)}
 )
 async def list_models(
     request: Request,
@@ -64,33 +64,33 @@ async def list_models(
 ) -> Response:
     """List the models, in the order of their ids."""
     service = service_of(request)
-    return reply(request, await service.offload.io(service.builds.page, after, limit))
+    return reply(request, await service.executors.io(service.builds.page, after, limit))
 
 
 @router.get(
     "/{id}",
     responses={
-        200: schemas.success(schemas.ModelResource, "The model, whatever its status."),
-        **schemas.problems(404, 422),
+        200: document.success(bodies.ModelResource, "The model, whatever its status."),
+        **document.problems(404, 422),
     },
-    openapi_extra=schemas.ID_PARAMETER,
+    openapi_extra=document.ID_PARAMETER,
 )
 async def get_model(request: Request, wait: Wait = 0) -> Response:
     """Read a model's status and, once it is ready, its rank and accuracy."""
     service, model_id = service_of(request), request.path_params["id"]
-    resource = await service.offload.io(service.builds.resource, model_id)
+    resource = await service.executors.io(service.builds.resource, model_id)
     if wait and not _has_ended(resource):
         resource = await _await_end(request, model_id, wait)
     return reply(request, resource)
 
 
 @router.delete(
-    "/{id}", status_code=204, responses=schemas.problems(404), openapi_extra=schemas.ID_PARAMETER
+    "/{id}", status_code=204, responses=document.problems(404), openapi_extra=document.ID_PARAMETER
 )
 async def delete_model(request: Request) -> Response:
     """Stop the build if it is running, and remove the model. Models made from it are kept."""
     service, model_id = service_of(request), request.path_params["id"]
-    await service.offload.io(service.builds.delete, model_id)
+    await service.executors.io(service.builds.delete, model_id)
     service.models.forget(model_id)
     await asyncio.sleep(service.store.backend.lease_seconds)  # Other processes trust their caches.
     return Response(status_code=204)
@@ -100,15 +100,15 @@ async def _await_end(request: Request, model_id: str, wait: float) -> Resource:
     """Return the resource of a model that was there a moment ago, at the end or after `wait`."""
     service = service_of(request)
     deadline = time.monotonic() + min(wait, service.settings.max_wait_seconds)
-    with service.endings.watching(model_id) as news:
+    with service.build_events.watching(model_id) as news:
         while True:
             news.clear()
             try:
-                resource = await service.offload.io(service.builds.resource, model_id)
+                resource = await service.executors.io(service.builds.resource, model_id)
             except NotFoundError:
                 return bare_resource(model_id, Status.CANCELLED)
             left = deadline - time.monotonic()
-            if _has_ended(resource) or left <= 0 or service.endings.closed:
+            if _has_ended(resource) or left <= 0 or service.build_events.closed:
                 return resource
             if await request.is_disconnected():
                 return resource

@@ -1,0 +1,1 @@
+"""What the service and the workers both stand on: the store, the queue, settings and logs."""

@@ -1,0 +1,190 @@
+"""Each ready model's reduced forward map over UM-Bridge 1.0, for MCMC and UQ tools."""
+
+from collections.abc import Callable
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import JSONResponse
+
+from postred import Model
+from postred.linalg.arrays import Array
+from postred.online.forward import reduced_map
+from postred.problem.values import as_array, shape_text
+from postred_contract.errors import InvalidInputError, NotFoundError, NotReadyError
+from postred_service.runtime.state import service_of
+from postred_service.schemas import document
+from postred_service.wire import responses
+from postred_service.wire.request_body import read_json
+
+SUPPORT = {"Evaluate": True, "Gradient": True, "ApplyJacobian": True, "ApplyHessian": False}
+ENTRY_FLOPS = 500  # What turning one number of a JSON list into an array is worth.
+
+Body = dict[str, Any]
+
+router = APIRouter(prefix="/umbridge", tags=["UM-Bridge"])
+
+
+class _UnsupportedError(Exception):
+    pass
+
+
+_ERROR_TYPES: dict[type[Exception], str] = {
+    NotFoundError: "ModelNotFound",
+    NotReadyError: "ModelNotFound",
+    _UnsupportedError: "UnsupportedFeature",
+    InvalidInputError: "InvalidInput",
+}
+
+
+def _schema(example: Any) -> dict[str, Any]:
+    """Return the schema of which this is an example."""
+    if isinstance(example, dict):
+        members = {name: _schema(value) for name, value in example.items()}
+        return {"type": "object", "properties": members, "required": list(members)}
+    if isinstance(example, list):
+        return {"type": "array", "items": _schema(example[0])}
+    return {
+        "type": {bool: "boolean", int: "integer", float: "number", str: "string"}[type(example)]
+    }
+
+
+def _documented(description: str, example: Body) -> dict[str, Any]:
+    content = {responses.JSON_TYPE: {"schema": _schema(example), "example": example}}
+    return {"description": description, "content": content}
+
+
+@router.get(
+    "/Info",
+    response_class=Response,
+    responses={
+        200: _documented("The models.", {"protocolVersion": 1.0, "models": ["0" * 64]}),
+        **document.problems(),
+    },
+)
+async def umbridge_info(request: Request) -> Response:
+    """The ids of the ready models, which are their names in this protocol."""
+    service = service_of(request)
+    ids = await service.executors.io(service.store.ready_ids)
+    return JSONResponse({"protocolVersion": 1.0, "models": list(ids)})
+
+
+def _route(path: str, given: Body, result: Body | None) -> Callable[[Any], Any]:
+    """Serve a function of a model and a body. `given` and `result` are examples for the docs."""
+
+    def register(solve: Callable[[Model, Body], Body]) -> Callable[[Model, Body], Body]:
+        async def endpoint(request: Request) -> Response:
+            try:
+                return await _answer(request, solve)
+            except tuple(_ERROR_TYPES) as error:
+                kind = next(name for k, name in _ERROR_TYPES.items() if isinstance(error, k))
+                return JSONResponse({"error": {"type": kind, "message": str(error)}}, 400)
+
+        refusal = {"error": {"type": "ModelNotFound", "message": "There is no such model."}}
+        request = _documented("The model's id as its name.", {"name": "0" * 64, **given})
+        router.post(
+            path,
+            name=f"umbridge{solve.__name__}",
+            description=solve.__doc__,
+            response_class=Response,
+            status_code=200 if result else 400,
+            responses={
+                **({200: _documented("The answer.", result)} if result else {}),
+                400: _documented("ModelNotFound, UnsupportedFeature or InvalidInput.", refusal),
+                **document.problems(408),
+            },
+            openapi_extra={"requestBody": {"required": True, **request}},
+        )(endpoint)
+        return solve
+
+    return register
+
+
+async def _answer(request: Request, solve: Callable[[Model, Body], Body]) -> Response:
+    service, body = service_of(request), await read_json(request)
+    if not isinstance(body, dict):
+        raise InvalidInputError("The body must be a JSON object.")
+    if not isinstance(body.get("name"), str):
+        raise NotFoundError("name must be the id of a ready model; /umbridge/Info lists them.")
+    model = await service.models.get(body["name"])
+    size = sum(_sizes(model))
+    result = await service.executors.compute(size * (ENTRY_FLOPS + model.rank), solve, model, body)
+    return responses.reply(request, result)
+
+
+@_route("/ModelInfo", {}, {"support": SUPPORT})
+def _model_info(_: Model, __: Body) -> Body:
+    """What the model supports."""
+    return {"support": SUPPORT}
+
+
+@_route("/InputSizes", {}, {"inputSizes": [2]})
+def _input_sizes(model: Model, _: Body) -> Body:
+    """The size of the one input: the state."""
+    return {"inputSizes": [_sizes(model)[0]]}
+
+
+@_route("/OutputSizes", {}, {"outputSizes": [3]})
+def _output_sizes(model: Model, _: Body) -> Body:
+    """The size of the one output: all sensors at the build's times, time first."""
+    return {"outputSizes": [_sizes(model)[1]]}
+
+
+_AT = {"input": [[1.0, 0.5]]}
+_PART = {"inWrt": 0, "outWrt": 0}
+
+
+@_route("/Evaluate", _AT, {"output": [[0.9, 0.6, 0.4]]})
+def _evaluate(model: Model, body: Body) -> Body:
+    """The reduced forward map at a state."""
+    return {"output": model.forward(_state(model, body)).reshape(1, -1)}
+
+
+@_route("/Gradient", {**_AT, **_PART, "sens": [1.0, 0.0, 0.0]}, {"output": [0.6, 0.4]})
+def _gradient(model: Model, body: Body) -> Body:
+    """The transposed Jacobian times `sens`."""
+    G_r, V_r = _jacobian(model, body)
+    return {"output": V_r @ (_vector(body.get("sens"), "sens", len(G_r)) @ G_r)}
+
+
+@_route("/ApplyJacobian", {**_AT, **_PART, "vec": [1.0, 0.0]}, {"output": [0.6, 0.4, 0.2]})
+def _apply_jacobian(model: Model, body: Body) -> Body:
+    """The Jacobian times `vec`."""
+    G_r, V_r = _jacobian(model, body)
+    return {"output": G_r @ (_vector(body.get("vec"), "vec", len(V_r)) @ V_r)}
+
+
+@_route("/ApplyHessian", {}, None)
+def _apply_hessian(_: Model, __: Body) -> Body:
+    """Always UnsupportedFeature."""
+    raise _UnsupportedError("ApplyHessian is not served: the map is affine, so its Hessian is 0.")
+
+
+def _sizes(model: Model) -> tuple[int, int]:
+    return model.state_dim, len(reduced_map(model)[0])
+
+
+def _state(model: Model, body: Body) -> Array:
+    config, inputs = body.get("config"), body.get("input")
+    if isinstance(config, dict) and "times" in config:
+        raise InvalidInputError("config cannot set times; the forward route of /v1/models can.")
+    if not isinstance(inputs, list) or len(inputs) != 1:
+        raise InvalidInputError(f"input must be a list of one list of {model.state_dim} numbers.")
+    return _vector(inputs[0], "input[0]", model.state_dim)
+
+
+def _jacobian(model: Model, body: Body) -> tuple[Array, Array]:
+    """Return the factors of the Jacobian G_r V_rᵀ, which is the same at every state."""
+    _state(model, body)
+    for name in _PART:
+        if body.get(name) != 0 or body[name] is False:
+            raise InvalidInputError(f"{name} must be 0: the model has one input and one output.")
+    return reduced_map(model)[:2]
+
+
+def _vector(value: Any, name: str, size: int) -> Array:
+    if not isinstance(value, list):
+        raise InvalidInputError(f"{name} must be a list of {size} numbers.")
+    vector = as_array(value, name)
+    if vector.shape != (size,):
+        raise InvalidInputError(f"{name} is {shape_text(vector.shape)}; give {size} numbers.")
+    return vector

@@ -1,0 +1,1 @@
+"""What one API process holds and runs: builds, cached models, threads and metrics."""

@@ -1,0 +1,205 @@
+"""The bodies as OpenAPI describes them. The core checks requests, in JSON and npz alike."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt
+
+from postred.online.query import INCLUDES
+from postred.problem.parse import FIELDS, METHODS
+from postred_infra.store.store import Status
+
+
+def _about(description: str) -> Any:
+    """An optional field."""
+    return Field(None, description=description)
+
+
+def _one_of(names: tuple[str, ...]) -> Any:
+    return Field(json_schema_extra={"enum": list(names)})
+
+
+class Schema(BaseModel):
+    pass
+
+
+class Strict(Schema):
+    model_config = ConfigDict(extra="forbid")
+
+
+class SparseMatrix(Strict):
+    """Zero-based coordinates. Duplicates are summed."""
+
+    shape: list[PositiveInt] = Field(min_length=2, max_length=2)
+    row: list[NonNegativeInt]
+    col: list[NonNegativeInt]
+    data: list[float]
+
+
+Rows = list[list[float]]
+Vector = float | list[float] | Rows
+Matrix = Vector | SparseMatrix
+Gappy = list[float | None]
+Results = list[Any]
+Method = Annotated[str, _one_of(METHODS)]
+Include = Annotated[str, _one_of(INCLUDES)]
+FieldName = Annotated[str, _one_of(FIELDS)]
+
+
+class ModelRequest(Strict):
+    """`G`, or `A`, `C` and `times`; one `prior_*` form; one `noise_*` form. Or `base`."""
+
+    G: Matrix | None = _about("An explicit forward matrix.")
+    A: Matrix | None = _about("The system matrix of E x′ = A x.")
+    C: Matrix | None = _about("The output matrix, a row for each sensor.")
+    times: Vector | None = _about("Increasing observation times, from 0 on.")
+    E: Matrix | None = _about("An invertible mass matrix.")
+    dt: PositiveFloat | None = _about("Makes the system discrete; `times` are multiples of it.")
+    time_range: Vector | None = _about(
+        "Where later queries must be accurate. Default: the first time to twice the last."
+    )
+    prior_covariance: Matrix | None = _about("d×d, semidefinite.")
+    prior_factor: Matrix | None = _about("L, d×s, for the covariance L Lᵀ.")
+    prior_ensemble: Matrix | None = _about("d×N members, normalised by N − 1.")
+    prior_std: Vector | None = _about("A number, or d numbers.")
+    prior_mean: Vector | None = _about("A number, or d. Default: the ensemble's mean, else 0.")
+    noise_std: Vector | None = _about("A number, or one for each row of `C` or `G`.")
+    noise_covariance: Matrix | None = _about("Positive definite, over the rows of `C` or `G`.")
+    method: Method | None = _about("Default: `auto`.")
+    rank: PositiveInt | None = _about("The rank, in place of `tolerance`.")
+    tolerance: PositiveFloat | None = _about("For both posterior errors. Default: 1e-3.")
+    horizon: PositiveFloat | None = _about("Time-limited Gramians, for the balancing methods.")
+    make_compatible: bool | None = _about("Widen the prior until it is compatible with `A`.")
+    base: str | None = _about("A model whose request supplies every field not given here.")
+    unset: list[FieldName] | None = _about("Fields of the base to drop.")
+
+
+class PosteriorQuery(Strict):
+    measurements: float | Gappy | list[Gappy] | list[list[Gappy]] = Field(
+        description="One set, n×d_out or flat in time-first order, or a batch. Null is missing."
+    )
+    times: Vector | None = _about("Other observation times than the build's.")
+    include: list[Include] | None = _about("The results. Default: mean and variance.")
+    indices: list[NonNegativeInt] | None = _about("Report on these state entries alone.")
+    quantities: Matrix | None = _about("Report on Q p, for this matrix Q.")
+    predict_times: Vector | None = _about("Adds the noise-free outputs at these times.")
+    sample_count: PositiveInt | None = _about("How many `samples`. Default: 100.")
+    seed: NonNegativeInt | None = _about("Makes `samples` repeatable.")
+
+
+class ForwardQuery(Strict):
+    state: Vector = Field(description="d numbers, or a batch B×d.")
+    times: Vector | None = _about("Other times than the build's.")
+
+
+class Problem(Schema):
+    """An error, as in RFC 9457."""
+
+    type: str = Field(description="Stable; branch on this.")
+    title: str
+    status: int
+    detail: str = Field(description="What was found, and what to do.")
+    field: str | None = Field(description="The input at fault, if one is.")
+
+
+class Accuracy(Schema):
+    """Measured errors; null where they cannot be known."""
+
+    mean_error: float | None = Field(description="In posterior standard deviations.")
+    covariance_error: float | None = Field(description="The Förstner distance.")
+    output_error: float | None = Field(description="The mean square, in the noise norm.")
+    tolerance_met: bool
+
+
+class Progress(Schema):
+    stage: str
+    fraction: float
+
+
+class ModelResource(Schema):
+    """The members from `method` on are there once the model is ready."""
+
+    id: str
+    status: Status
+    progress: Progress
+    error: Problem | None = Field(description="Why the build failed.")
+    warnings: list[str]
+    method: Method | None = None
+    rank: int | None = None
+    state_dim: int | None = None
+    prior_rank: int | None = None
+    singular_values: Gappy | None = None
+    stable: bool | None = _about("Whether A_r is stable; null for `olr`.")
+    timings: dict[str, float] | None = _about("Seconds by stage of the build, and their `total`.")
+    accuracy: Accuracy | None = None
+    tolerance: float | None = None
+    sensor_count: int | None = None
+    observation_count: int | None = _about("The length of one flat set of measurements.")
+    time_range: list[float] | None = None
+    horizon: float | None = None
+    route: str | None = _about("How the working model was formed.")
+    working_dim: int | None = _about("The size of the working model.")
+
+
+class ModelPage(Schema):
+    models: list[ModelResource]
+    next: str | None = Field(description="The `after` of the next page; null on the last.")
+
+
+class Assessed(Schema):
+    accuracy: Accuracy
+    warnings: list[str]
+
+
+class Posterior(Assessed):
+    """What `include` named. A batch adds a first axis: of length B, or 1 if the same for all."""
+
+    mean: Gappy | list[Gappy] | None = _about("(d)")
+    variance: Gappy | list[Gappy] | None = _about("(d)")
+    prior_variance: Gappy | list[Gappy] | None = _about("(d)")
+    covariance: list[Results] | None = _about("(d, d)")
+    covariance_factor: list[Results] | None = _about("K, (d, s), with K Kᵀ the covariance.")
+    samples: list[Results] | None = _about("(sample_count, d)")
+    ensemble: list[Results] | None = _about("(d, N)")
+    log_evidence: float | Gappy | None = None
+    information_gain: float | Gappy | None = None
+    expected_information_gain: float | Gappy | None = None
+    misfit: float | Gappy | None = _about("The chi-square of the innovation.")
+    misfit_p_value: float | Gappy | None = None
+    predicted_mean: list[Results] | None = _about("(n, d_out)")
+    predicted_variance: list[Results] | None = _about("(n, d_out)")
+
+
+class Outputs(Assessed):
+    outputs: Results = Field(description="(n, d_out), or (d_obs) for a `G`; a batch adds an axis.")
+
+
+class Operators(Schema):
+    """The map is offset + G_r V_rᵀ (p − μ₀)."""
+
+    V_r: Rows
+    G_r: Rows
+    offset: list[float]
+    W_r: Rows | None = _about("Absent for `pd-bt` on a projected model.")
+    A_r: Rows | None = _about("For the balancing methods, as are `C_r` and `L_r`.")
+    C_r: Rows | None = None
+    L_r: Rows | None = None
+
+
+class Diagnostics(Schema):
+    singular_values: Gappy
+    tolerance: float
+    ranks: list[int]
+    mean_error: Gappy = Field(description="At each of `ranks`, as are the next two.")
+    covariance_error: Gappy
+    output_error: Gappy
+    prior_compatible: bool | None
+    hinf_bound: float | None
+    trace: float | None
+    kappa: float | None
+    output_bound: float | None
+    reasons: dict[str, str] = Field(description="Why each member that is null is.")
+
+
+class Health(Schema):
+    status: Literal["ok"]
+    checks: dict[str, str] | None = None

@@ -1,0 +1,1 @@
+"""Requests and replies as bytes, within their limits."""
