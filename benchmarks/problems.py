@@ -7,7 +7,7 @@ import numpy as np
 from scipy.io import loadmat
 
 from postred.examples import heat_forward, heat_plate
-from postred.working.metrics import Reference
+from postred.working.metrics import ForwardSVD
 from postred_cli.reproduce.experiments import space_station
 from tests.core import large_systems
 from tests.core.oracle import Exact, forward_matrix
@@ -45,7 +45,7 @@ class Case:
     def error_of_map(self, G_r, L_r, exact=None):
         """The larger true error of the posterior that takes G_r L_r for G L."""
         exact = exact or self.exact
-        return Reference(exact.M, np.eye(exact.M.shape[1])).compare(exact.whiten(G_r), L_r).worst
+        return ForwardSVD(exact.M, np.eye(exact.M.shape[1])).compare(exact.whiten(G_r), L_r).worst
 
     def error(self, model):
         operators = model.operators()

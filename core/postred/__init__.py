@@ -45,6 +45,6 @@ def reduce(**fields: Any) -> Model:
         if not isinstance(base, Model) or base._request is None:
             raise InvalidInputError("base must be a model that postred.reduce returned.", "base")
         fields = _apply_base(base._request, fields)
-    model = _build(_parse_problem(fields))
+    model = Model(_build(_parse_problem(fields)))
     model._request = fields
     return model

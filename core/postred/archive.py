@@ -8,13 +8,13 @@ from pathlib import Path
 from postred.formats import v1
 from postred.formats.v1 import FORMAT_VERSION as FORMAT_VERSION
 from postred.linalg.arrays import Array
-from postred.model import Model
+from postred.model import Model, data_of
 from postred_contract import npz
 from postred_contract.errors import DamagedFileError, InvalidInputError, NewerFormatError
 
 
 def pack(model: Model) -> dict[str, Array]:
-    return v1.pack(model._parts)
+    return v1.pack(data_of(model))
 
 
 def nbytes(model: Model) -> int:

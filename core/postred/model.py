@@ -13,17 +13,16 @@ from numpy.typing import ArrayLike
 
 from postred.formats import v1
 from postred.linalg.arrays import Array
-from postred.online.bare import BareModel
-from postred.online.data import Parts
+from postred.online import forward, posterior
+from postred.online.data import ModelData
 from postred.online.diagnostics import diagnose
-from postred.online.forward import answer_forward
-from postred.online.posterior import answer
-from postred.online.query import parse_forward, parse_query
+from postred.online.likelihood import LikelihoodCache
+from postred.online.query import ForwardQuery, Query, parse_forward, parse_query
 from postred_contract import npz
 from postred_contract.results import Posterior, Record, describe
 
 
-class Model(BareModel):
+class Model:
     """Made by `postred.reduce` or `postred.load`. Safe to share between threads.
 
     It has the methods and attributes of the SDK's model, so that code runs with either.
@@ -32,19 +31,19 @@ class Model(BareModel):
     id: str | None = None
     status = "ready"
 
-    def __init__(self, parts: Parts) -> None:
-        super().__init__(parts)
+    def __init__(self, data: ModelData) -> None:
+        self._data, self._likelihoods = data, LikelihoodCache(data)
         self._request: Mapping[str, Any] | None = None  # As given to `reduce`, for `base`.
-        facts = parts.facts
-        self.method: str = facts["method"]
-        self.rank: int = facts["rank"]
-        self.state_dim: int = facts["state_dim"]
-        self.prior_rank: int = facts["prior_rank"]
-        self.singular_values: Array = np.array(facts["singular_values"])
-        self.stable: bool | None = facts["stable"]
-        self.timings = Record(facts["timings"])
-        self.accuracy = Record(facts["accuracy"])
-        self.warnings: list[str] = list(facts["warnings"])
+        info = data.info
+        self.method: str = info.method
+        self.rank: int = info.rank
+        self.state_dim: int = info.state_dim
+        self.prior_rank: int = info.prior_rank
+        self.singular_values: Array = np.array(info.singular_values)
+        self.stable: bool | None = info.stable
+        self.timings = Record(info.timings)
+        self.accuracy = info.errors.record(info.tolerance)
+        self.warnings: list[str] = list(info.warnings)
 
     def __repr__(self) -> str:
         return describe(self)
@@ -54,8 +53,7 @@ class Model(BareModel):
 
     def summary(self) -> dict[str, Any]:
         """Return the model's description as plain JSON values."""
-        facts = self._parts.facts
-        return copy.deepcopy({k: facts[k] for k in facts if k not in ("prior_field", "discount")})
+        return self._data.info.summary()
 
     def posterior(
         self,
@@ -83,26 +81,26 @@ class Model(BareModel):
             "sample_count": sample_count,
             "seed": seed,
         }
-        return answer(self, parse_query(self, fields))
+        return answer(self, parse_query(self._data, fields))
 
     def forward(self, state: ArrayLike, *, times: ArrayLike | None = None) -> Array:
         """Return the reduced map's outputs for one state or a batch, in the sensors' units."""
-        reply = answer_forward(self, parse_forward(self, {"state": state, "times": times}))
-        for warning in reply.warnings[len(self._parts.facts["warnings"]) :]:
+        reply = answer_forward(self, parse_forward(self._data, {"state": state, "times": times}))
+        for warning in reply.warnings[len(self._data.info.warnings) :]:
             warnings.warn(warning, RuntimeWarning, stacklevel=2)
         return np.asarray(reply.outputs)
 
     def operators(self) -> Record:
         """Return V_r, G_r and offset and, where they exist, W_r, A_r, C_r and L_r."""
-        parts = self._parts
-        result = {"V_r": parts.V_r.T, "G_r": parts.schedule.G_r, "offset": parts.schedule.offset}
-        if parts.W_r is not None:
-            result["W_r"] = parts.W_r.T
-        if parts.W_directions is not None:
-            result["W_r"] = (parts.W_directions @ parts.target.images[:-1]).T
-        if parts.reduced is not None:
-            L_r = parts.L_r @ parts.target.directions
-            result |= {"A_r": parts.reduced.dynamics.A, "C_r": parts.reduced.C, "L_r": L_r}
+        data = self._data
+        result = {"V_r": data.V_r.T, "G_r": data.likelihood.G_r, "offset": data.likelihood.offset}
+        if data.W_r is not None:
+            result["W_r"] = data.W_r.T
+        if data.W_directions is not None:
+            result["W_r"] = (data.W_directions @ data.state.images[:-1]).T
+        if data.reduced is not None:
+            L_r = data.L_r @ data.state.directions
+            result |= {"A_r": data.reduced.dynamics.A, "C_r": data.reduced.C, "L_r": L_r}
         return Record({name: np.array(value, order="C") for name, value in result.items()})
 
     def diagnostics(self) -> Record:
@@ -115,7 +113,7 @@ class Model(BareModel):
         partial = Path(f"{path}.partial")  # The target may be the file that this model maps.
         try:
             with partial.open("wb") as file:
-                file.writelines(npz.stream(v1.pack(self._parts)))
+                file.writelines(npz.stream(v1.pack(self._data)))
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
@@ -125,4 +123,19 @@ class Model(BareModel):
 
     @cached_property
     def _diagnostics(self) -> dict[str, Any]:
-        return dict(diagnose(self._parts))
+        return dict(diagnose(self._data))
+
+
+# The steps of a query, for the service, which checks the cost between them.
+
+
+def data_of(model: Model) -> ModelData:
+    return model._data
+
+
+def answer(model: Model, query: Query) -> Posterior:
+    return posterior.answer(model._likelihoods, query)
+
+
+def answer_forward(model: Model, query: ForwardQuery) -> Record:
+    return forward.answer(model._likelihoods, query)

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from postred.offline.build import build
+from postred import Model
+from postred.offline import build as offline
 from postred.problem.parse import parse_problem
 
 KINDS = (
@@ -14,8 +15,12 @@ PRIORS = ("prior_factor", "prior_ensemble", "prior_covariance", "prior_std")
 ROUTES = ("dense", "projected")
 
 
+def build(problem, **options):
+    return Model(offline.build(problem, **options))
+
+
 def reduce_by(route, **fields):
-    return build(parse_problem(fields), route=route)
+    return build(parse_problem(fields), engine=route)
 
 
 def line(size, below, middle, above):

@@ -7,12 +7,11 @@ from scipy import sparse
 import postred
 from postred.engines.krylov import basis, shifted_solves
 from postred.examples import heat_forward, heat_plate
-from postred.offline.build import build
 from postred.problem.parse import parse_problem
 from tests.core import large_systems
 from tests.core.large_systems import flow, smooth_ensemble, stepped_forward
 from tests.core.oracle import Exact
-from tests.core.systems import in_other_units, line, reduce_by
+from tests.core.systems import build, in_other_units, line, reduce_by
 
 
 def check(model, exact, *units):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from postred.linalg.arrays import CACHE_VALUES
-from postred.linalg.dense import panels, svd, triangle
+from postred.linalg.dense import panels, qr_r, svd
 
 
 @pytest.mark.parametrize(("width", "last_rows"), [(1, 5), (20, 0), (20, 3), (90, 200)])
@@ -20,4 +20,4 @@ def test_panels_give_the_known_singular_values(width, last_rows):
     np.testing.assert_allclose(values, known, rtol=0, atol=1e-14)
     np.testing.assert_allclose(U.T @ U, np.eye(width), rtol=0, atol=1e-13)
     assert np.linalg.norm(U * values @ Zt - matrix) < 1e-13
-    np.testing.assert_allclose(np.linalg.svdvals(triangle(matrix)), known, rtol=0, atol=1e-14)
+    np.testing.assert_allclose(np.linalg.svdvals(qr_r(matrix)), known, rtol=0, atol=1e-14)

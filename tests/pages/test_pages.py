@@ -1,12 +1,14 @@
 """The report and /docs, in headless Chromium with no way out to the internet."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
 import postred
+from postred.model import data_of
 from postred_client import Client
 from postred_service.routes.report.page import render
 from tests.client.problems import FIELDS
@@ -68,7 +70,8 @@ def test_docs_list_the_routes_and_send_a_request(page, service_url):
 @pytest.mark.slow
 def test_text_stays_text(page):
     text, model = "<b>rod</b> & <script>document.title = 1</script>", postred.reduce(**FIELDS)
-    model._parts.facts["warnings"] = [text]
+    data = data_of(model)
+    model = postred.Model(replace(data, info=replace(data.info, warnings=(text,))))
     diagnostics = model.diagnostics() | {"kappa": None, "reasons": {"kappa": text}}
     page.set_content(render(text, model, diagnostics))
     assert page.inner_text("body").count(text) == 3

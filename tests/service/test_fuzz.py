@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import postred
+from postred.model import answer, answer_forward, data_of
 from postred.offline.memory import memory_needed
-from postred.online.forward import answer_forward
-from postred.online.posterior import answer
 from postred.online.query import (
     FORWARD_FIELDS,
     INCLUDES,
@@ -101,8 +100,8 @@ def model():
 @given(bodies({"measurements": Y}, POSTERIOR_FIELDS))
 def test_a_query_is_refused_or_gets_finite_numbers(model, body):
     with suppress(InvalidInputError):
-        query = parse_query(model, decode(body))
-        limits.check_reply(LIMITS, 1000 * query.reply_values, None)
+        query = parse_query(data_of(model), decode(body))
+        limits.check_reply(LIMITS, 1000 * query.cost.reply_values, None)
         result = answer(model, query)
         assert all(np.isfinite(result[name]).all() for name in query.include)
 
@@ -111,5 +110,5 @@ def test_a_query_is_refused_or_gets_finite_numbers(model, body):
 @given(bodies({"state": np.ones(6)}, FORWARD_FIELDS))
 def test_a_forward_query_is_refused_or_gets_finite_numbers(model, body):
     with suppress(InvalidInputError):
-        outputs = answer_forward(model, parse_forward(model, decode(body))).outputs
+        outputs = answer_forward(model, parse_forward(data_of(model), decode(body))).outputs
         assert np.isfinite(outputs).all()

@@ -7,7 +7,6 @@ import time
 import numpy as np
 import pytest
 
-from postred.offline.build import build
 from postred.problem.parse import parse_problem
 from postred_contract.errors import (
     DamagedFileError,
@@ -20,6 +19,7 @@ from postred_infra.store.identity import content_id
 from postred_infra.store.layout import Folder
 from postred_infra.store.requests import Request
 from postred_infra.store.store import Status, Store
+from tests.core.systems import build
 from tests.operations.processes import S3
 from tests.service.api import projected, system
 

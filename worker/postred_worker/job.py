@@ -7,6 +7,7 @@ from typing import Any
 
 import structlog
 
+from postred import Model
 from postred.offline.build import build
 from postred.problem.parse import parse_problem
 from postred_contract.errors import (
@@ -72,7 +73,7 @@ class Builder:
         problem = parse_problem(fields)
         check_memory(problem, self.memory)
         bases = self.store.bases.cache_for(model_id)
-        model = build(problem, progress=report, bases=bases)
+        model = Model(build(problem, progress=report, bases=bases))
         self.queue.add_figures({"basis_hit": bases.hits, "basis_miss": bases.misses})
         report("storing", 1.0)
         self.store.models.write(model_id, model, {i: fields[i.name] for i in inputs_in(stored)})

@@ -7,9 +7,10 @@ import numpy as np
 import postred
 from postred.gaussian.update import Update
 from postred.linalg.arrays import Array, row_squares
-from postred.linalg.dense import triangle
+from postred.linalg.dense import qr_r
+from postred.model import data_of
 from postred.online.bounds import bounds
-from postred.working.metrics import Reference
+from postred.working.metrics import ForwardSVD
 from postred_cli.reproduce.experiments import Experiment
 
 METHODS = ("olr", "lis-bt", "pd-bt")
@@ -28,8 +29,8 @@ class Study:
         self._fields["prior_factor"] = self._L
         self._std = np.resize(fields["noise_std"], len(experiment.G))[:, None]
         self._M = experiment.G @ self._L / self._std
-        self._exact, self._reference = Update.of(self._M), Reference(self._M, self._identity)
-        self._root = triangle(self._L)  # ‖L w‖ = ‖root w‖
+        self._exact, self._reference = Update.of(self._M), ForwardSVD(self._M, self._identity)
+        self._root = qr_r(self._L)  # ‖L w‖ = ‖root w‖
 
     @property
     def _identity(self) -> Array:
@@ -59,7 +60,7 @@ class Study:
         reduced, mean = Update.of(left @ right), self._exact.mean(white)
         gap, covariance = reduced.mean(white) - mean, self._covariance(self._exact)
         spread = np.linalg.norm(self._covariance(reduced) - covariance)
-        bound = bounds(model._parts) if model.method == "pd-bt" else {}
+        bound = bounds(data_of(model)) if model.method == "pd-bt" else {}
         return {
             "method": model.method,
             "rank": model.rank,

@@ -1,4 +1,4 @@
-"""What every route to a working model supplies."""
+"""What every engine supplies."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from postred.gaussian.noise import Noise
 from postred.gaussian.prior import Factor
 from postred.linalg.arrays import Array
-from postred.working.estimator import Gauge
+from postred.working.estimator import ErrorEstimator
 from postred_contract.errors import InvalidInputError
 
 SINGULAR_CONDITION = 1e14
@@ -16,7 +16,7 @@ Progress = Callable[[str, float], None]
 
 
 @dataclass(frozen=True)
-class Statistics:
+class PriorAndNoise:
     """The prior N(mean, L Lᵀ) and the noise."""
 
     prior: Factor
@@ -24,22 +24,25 @@ class Statistics:
     noise: Noise
 
 
-class Route(ABC):
-    name: str
-    gauge: Gauge
+class Engine(ABC):
+    #: What replies call this engine. No code branches on it.
+    route: str
+    #: Whether the working model is one of a sequence, which `refine` moves along.
+    refines = False
+    estimator: ErrorEstimator
     #: Orthonormal rows Q, q×s: the working model's prior is the image of L Qᵀ. None means Q = I.
     prior_rows: Array | None = None
     #: An eigenvalue of the full system that does not decay, if it has one.
     unstable_eigenvalue: complex | None = None
     #: The decay rate that must be added to the working model of a stable system to make it stable.
-    discount: float = 0.0
+    spectral_shift: float = 0.0
 
     @abstractmethod
     def adjoint(self, times: Array, weights: Array) -> Array:
         """Return the rows of `weights`ᵀ G."""
 
-    def gauge_for(self, method: str) -> Gauge:
-        return self.gauge
+    def estimator_for(self, method: str) -> ErrorEstimator:
+        return self.estimator
 
     def refine(self) -> bool:
         """Improve the working model, if that is possible."""
@@ -50,18 +53,18 @@ class Route(ABC):
         return []
 
 
-class SystemRoute(Route):
-    """A route whose working states stand for the states of a system."""
+class SystemEngine(Engine):
+    """An engine whose working states stand for the states of a system."""
 
     @abstractmethod
     def lift(self, functionals: Array) -> Array:
         """Turn rows of functionals of the working state into functionals of the full state."""
 
     def adjoint(self, times: Array, weights: Array) -> Array:
-        return self.lift(self.gauge.working.adjoint(times, weights).T)
+        return self.lift(self.estimator.working.adjoint(times, weights).T)
 
     def states(self, working_states: Array) -> Array | None:
-        """Turn rows of working states into full states, if the route can."""
+        """Turn rows of working states into full states, if the engine can."""
         return None
 
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from postred.engines.base import SINGULAR_CONDITION, Statistics, SystemRoute, singular_mass
+from postred.engines.base import SINGULAR_CONDITION, PriorAndNoise, SystemEngine, singular_mass
 from postred.linalg.arrays import EPS, Array, dense
 from postred.linalg.dense import compress
 from postred.linalg.scaling import equilibrate
 from postred.lti.dense import Dynamics
 from postred.lti.system import System
-from postred.working.estimator import Gauge
+from postred.working.estimator import ErrorEstimator
 from postred.working.model import WorkingModel
 
 HARMLESS_CONDITION = 1e3
@@ -44,7 +44,7 @@ class StandardForm:
         """Whether solving with E may have lost digits."""
         return self._perturbed is not None
 
-    def witness(self) -> Dynamics:
+    def comparison(self) -> Dynamics:
         """Return the dynamics as rounding might just as well have left them."""
         dynamics = self.dynamics
         A = dynamics.A
@@ -54,26 +54,26 @@ class StandardForm:
         return Dynamics(_jittered(A) + drift * np.eye(len(A)), dynamics.dt)
 
 
-class DenseRoute(SystemRoute):
-    name = "dense"
+class DenseEngine(SystemEngine):
+    route = "dense"
 
-    def __init__(self, system: System, form: StandardForm, statistics: Statistics) -> None:
+    def __init__(self, system: System, form: StandardForm, statistics: PriorAndNoise) -> None:
         self._form, scale = form, form.scale
         L, self.prior_rows = compress(statistics.prior.rows() / scale[:, None])
         working = WorkingModel(form.dynamics, dense(system.C) * scale, L, statistics.mean / scale)
-        self.gauge = Gauge(working)
+        self.estimator = ErrorEstimator(working)
         self.unstable_eigenvalue = form.unstable_eigenvalue
 
-    def gauge_for(self, method: str) -> Gauge:
+    def estimator_for(self, method: str) -> ErrorEstimator:
         """A balanced model rounds differently, so its measured error shows the rounding too.
 
         olr is cut from the very response that it is measured against, and the prior mean's
-        outputs come from the working model alone: those need a witness.
+        outputs come from the working model alone: those need a comparison.
         """
-        working = self.gauge.working
+        working = self.estimator.working
         if method != "olr" and not self._form.sensitive and not working.mean.any():
-            return self.gauge
-        return Gauge(working, replace(working, dynamics=self._form.witness()), safety=4)
+            return self.estimator
+        return ErrorEstimator(working, replace(working, dynamics=self._form.comparison()), safety=4)
 
     def lift(self, functionals: Array) -> Array:
         return np.asarray(functionals / self._form.scale)

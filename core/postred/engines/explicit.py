@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from postred.engines.base import Route, Statistics
+from postred.engines.base import Engine, PriorAndNoise
 from postred.linalg.arrays import Array, Matrix, dense
 from postred.linalg.dense import compress
 from postred.linalg.threads import parallel
 from postred.lti.dense import Dynamics
-from postred.working.estimator import Gauge
+from postred.working.estimator import ErrorEstimator
 from postred.working.model import WorkingModel
 
 DENSE_VALUES = 1 << 25  # A sparse G L with more entries is sketched, not made dense.
@@ -19,17 +19,17 @@ MOST_DIRECTIONS = 2400
 PROBES = 32
 
 
-class ExplicitRoute(Route):
-    name = "dense"
+class ExplicitEngine(Engine):
+    route = "dense"
 
-    def __init__(self, G: Matrix, statistics: Statistics, goal: float, rank: int | None) -> None:
+    def __init__(self, G: Matrix, statistics: PriorAndNoise, goal: float, rank: int | None) -> None:
         self._G, self._warnings = G, list[str]()
-        seen = statistics.prior.seen_by(G)
+        seen = statistics.prior.pushforward(G)
         height, width = seen.shape
         unresolved = 0.0
         with parallel(height * width * min(height, width)):
             if sparse.issparse(seen.matrix) and height * width > DENSE_VALUES:
-                self.name = "projected"
+                self.route = "projected"
                 self.prior_rows, unresolved = _sketch(seen.matrix, statistics, goal / 10, rank)
                 outputs = dense(seen.matrix @ self.prior_rows.T)
             else:
@@ -47,7 +47,7 @@ class ExplicitRoute(Route):
             np.eye(size, size - 1),
             np.eye(1, size, size - 1)[0],
         )
-        self.gauge = Gauge(working, unresolved=unresolved)
+        self.estimator = ErrorEstimator(working, unresolved=unresolved)
 
     def adjoint(self, times: Array, weights: Array) -> Array:
         return np.asarray(weights.T @ self._G)
@@ -56,7 +56,9 @@ class ExplicitRoute(Route):
         return self._warnings
 
 
-def _sketch(GL: Any, statistics: Statistics, goal: float, rank: int | None) -> tuple[Array, float]:
+def _sketch(
+    GL: Any, statistics: PriorAndNoise, goal: float, rank: int | None
+) -> tuple[Array, float]:
     """Return orthonormal rows that hold nearly all of M, and the norm of the rest."""
     noise, rng = statistics.noise, np.random.default_rng(0)
     height, width = GL.shape

@@ -11,53 +11,63 @@ import numpy as np
 
 from postred.gaussian.noise import Noise
 from postred.gaussian.prior import Factor
-from postred.gaussian.quantities import Target
+from postred.gaussian.quantities import QuantitiesOfInterest
 from postred.gaussian.update import Update
 from postred.linalg.arrays import Array, Matrix, Sparse
 from postred.lti.dense import Dynamics
 from postred.lti.system import ReducedSystem
-from postred.online.data import Parts, Schedule
-from postred.working.estimator import Gauge
+from postred.online.data import ModelData, ModelInfo, ReducedLikelihood
+from postred.working.estimator import ErrorEstimator
 from postred.working.metrics import Errors
 from postred.working.model import WorkingModel
 
 FORMAT_VERSION = 1
 
 
-def pack(parts: Parts) -> dict[str, Array]:
-    gauge, target, schedule, reduced = parts.gauge, parts.target, parts.schedule, parts.reduced
-    dt, errors = gauge.working.dynamics.dt, schedule.errors
+def pack(model: ModelData) -> dict[str, Array]:
+    estimator, state, likelihood, reduced = (
+        model.estimator,
+        model.state,
+        model.likelihood,
+        model.reduced,
+    )
+    dt, errors = estimator.working.dynamics.dt, likelihood.errors
     entries: dict[str, Any] = {
         "format_version": np.array(FORMAT_VERSION),
-        "facts": np.frombuffer(json.dumps(parts.facts).encode(), np.uint8),
+        "facts": np.frombuffer(json.dumps(_facts(model.info)).encode(), np.uint8),
         "dt": None if dt is None else np.array(dt),
-        "noise_std": parts.noise.std,
-        "noise_correlation": parts.noise.correlation,
-        "gauge": np.array([gauge.safety, gauge.unresolved]),
-        "prior_matrix": target.prior.matrix,
-        "prior_directions": target.directions,
-        "images": target.images,
-        "rest_variance": target.rest,
-        "times": schedule.times,
-        "G_r": schedule.G_r,
-        "offset": schedule.offset,
-        "update_U": schedule.update.U,
-        "update_sigma": schedule.update.sigma,
+        "noise_std": model.noise.std,
+        "noise_correlation": model.noise.correlation,
+        "gauge": np.array([estimator.safety, estimator.unresolved]),
+        "prior_matrix": state.prior.matrix,
+        "prior_directions": state.directions,
+        "images": state.images,
+        "rest_variance": state.uninformed_variance,
+        "times": likelihood.times,
+        "G_r": likelihood.G_r,
+        "offset": likelihood.offset,
+        "update_U": likelihood.update.U,
+        "update_sigma": likelihood.update.sigma,
         "errors": np.array([errors.mean, errors.covariance, errors.output]),
-        "variance": parts.variance,
-        "directions": parts.directions,
-        "L_r": parts.L_r,
-        "V_r": parts.V_r,
-        "W_r": parts.W_r,
-        "W_directions": parts.W_directions,
+        "variance": model.variance,
+        "directions": model.directions,
+        "L_r": model.L_r,
+        "V_r": model.V_r,
+        "W_r": model.W_r,
+        "W_directions": model.W_directions,
         "A_r": reduced and reduced.dynamics.A,
         "C_r": reduced and reduced.C,
-        "A": parts.A,
-        "E": parts.E,
+        "A": model.A,
+        "E": model.E,
     }
-    for role, model in (("working", gauge.working), ("witness", gauge.witness)):
-        if model is not None:
-            members = {"A": model.dynamics.A, "C": model.C, "L": model.L, "mean": model.mean}
+    for role, working in (("working", estimator.working), ("witness", estimator.comparison)):
+        if working is not None:
+            members = {
+                "A": working.dynamics.A,
+                "C": working.C,
+                "L": working.L,
+                "mean": working.mean,
+            }
             entries |= {f"{role}_{name}": value for name, value in members.items()}
     arrays = {}
     for name, value in entries.items():
@@ -69,7 +79,7 @@ def pack(parts: Parts) -> dict[str, Array]:
     return arrays
 
 
-def unpack(arrays: Mapping[str, Array]) -> Parts:
+def unpack(arrays: Mapping[str, Array]) -> ModelData:
     arrays = {name: np.asarray(value) for name, value in arrays.items()}
     facts = json.loads(arrays["facts"].tobytes())
     dt = float(arrays["dt"]) if "dt" in arrays else None
@@ -91,19 +101,25 @@ def unpack(arrays: Mapping[str, Array]) -> Parts:
         A, C, L, mean = (arrays[f"{role}_{name}"] for name in ("A", "C", "L", "mean"))
         return WorkingModel(Dynamics(A, dt), C, L, mean)
 
-    witness = working("witness") if "witness_A" in arrays else None
+    comparison = working("witness") if "witness_A" in arrays else None
     prior = Factor(matrix("prior_matrix"), ensemble=facts["prior_field"] == "prior_ensemble")
     update = Update(arrays["update_U"], arrays["update_sigma"])
     mean, covariance, output = arrays["errors"].tolist()
     errors = Errors(mean=mean, covariance=covariance, output=output)
-    facts["accuracy"] = dict(errors.record(facts["tolerance"]))
+    info = _info(facts, errors)
+    safety, unresolved = arrays["gauge"].tolist()
+    time_range = None if info.route == "dense" else info.time_range
     reduced = ReducedSystem(Dynamics(arrays["A_r"], dt), arrays["C_r"]) if "A_r" in arrays else None
-    return Parts(
-        facts=facts,
+    return ModelData(
+        info=info,
         noise=Noise(arrays["noise_std"], arrays.get("noise_correlation")),
-        gauge=Gauge(working("working"), witness, *arrays["gauge"].tolist()),
-        target=Target(prior, arrays["prior_directions"], arrays["images"], arrays["rest_variance"]),
-        schedule=Schedule(arrays["times"], arrays["G_r"], arrays["offset"], update, errors),
+        estimator=ErrorEstimator(working("working"), comparison, safety, unresolved, time_range),
+        state=QuantitiesOfInterest(
+            prior, arrays["prior_directions"], arrays["images"], arrays["rest_variance"]
+        ),
+        likelihood=ReducedLikelihood(
+            arrays["times"], arrays["G_r"], arrays["offset"], update, errors
+        ),
         variance=arrays["variance"],
         directions=arrays["directions"],
         L_r=arrays["L_r"],
@@ -113,4 +129,31 @@ def unpack(arrays: Mapping[str, Array]) -> Parts:
         reduced=reduced,
         A=optional("A"),
         E=optional("E"),
+    )
+
+
+def _facts(info: ModelInfo) -> dict[str, Any]:
+    return info.summary() | {"prior_field": info.prior_field, "discount": info.spectral_shift}
+
+
+def _info(facts: Mapping[str, Any], errors: Errors) -> ModelInfo:
+    return ModelInfo(
+        method=facts["method"],
+        rank=facts["rank"],
+        state_dim=facts["state_dim"],
+        prior_rank=facts["prior_rank"],
+        singular_values=tuple(facts["singular_values"]),
+        stable=facts["stable"],
+        errors=errors,
+        tolerance=facts["tolerance"],
+        sensor_count=facts["sensor_count"],
+        observation_count=facts["observation_count"],
+        time_range=facts["time_range"] and tuple(facts["time_range"]),
+        route=facts["route"],
+        working_dim=facts["working_dim"],
+        horizon=facts["horizon"],
+        prior_field=facts["prior_field"],
+        spectral_shift=facts["discount"],
+        warnings=tuple(facts["warnings"]),
+        timings=tuple(facts["timings"].items()),
     )

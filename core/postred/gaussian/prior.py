@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from postred.linalg.arrays import EPS, Array, Matrix, dense, row_squares, slices
-from postred.linalg.dense import triangle
+from postred.linalg.dense import qr_r
 from postred.linalg.threads import parallel
 
 BLOCK_VALUES = 1 << 20
@@ -74,7 +74,7 @@ class Factor:
             states[:, self.variance == 0] = 0
         return states
 
-    def seen_by(self, functionals: Any) -> "Factor":
+    def pushforward(self, functionals: Any) -> "Factor":
         """Return the factor of the prior of `functionals` @ state."""
         return Factor(functionals @ self.matrix, self.ensemble)
 
@@ -116,7 +116,7 @@ class Factor:
                 return most
         R = np.empty((0, width))
         for part in slices(len(varying), 1, 16 * width):
-            R = triangle(np.vstack([R, self._unit_rows(varying[part])]))
+            R = qr_r(np.vstack([R, self._unit_rows(varying[part])]))
         values = linalg.svdvals(R)
         rounding = np.sqrt(np.mean(1 + self.centre[varying] ** 2 / self.variance[varying]))
         return min(most, max(1, int(np.sum(values > width * EPS * rounding * values[0]))))

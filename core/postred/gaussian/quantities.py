@@ -13,31 +13,33 @@ DENSE_FACTOR_VALUES = 1 << 24
 
 
 @dataclass(frozen=True)
-class Target:
+class QuantitiesOfInterest:
     """Quantities mean + L w, w being white, of which data inform only z = `directions` · w.
 
     `images` holds the m rows `directions` · Lᵀ and then the prior mean, so that one product gives
-    the posterior mean. `rest` is the variance that no data can reduce.
+    the posterior mean. `uninformed_variance` is the variance that no data can reduce.
     """
 
     prior: Factor
     directions: Array
     images: Array
-    rest: Array
+    uninformed_variance: Array
 
     @classmethod
-    def of(cls, prior: Factor, mean: Array, directions: Array) -> "Target":
+    def of(cls, prior: Factor, mean: Array, directions: Array) -> "QuantitiesOfInterest":
         images = np.empty((len(directions) + 1, len(mean)))
         images[:-1], images[-1] = prior.combine(directions), mean
         return cls(prior, directions, images, prior.variance_outside(directions, images[:-1]))
 
-    def select(self, indices: Array) -> "Target":
+    def select(self, indices: Array) -> "QuantitiesOfInterest":
         prior = self.prior.select(indices)
-        return Target(prior, self.directions, self.images[:, indices], self.rest[indices])
+        return QuantitiesOfInterest(
+            prior, self.directions, self.images[:, indices], self.uninformed_variance[indices]
+        )
 
-    def seen_by(self, functionals: Any) -> "Target":
-        prior = self.prior.seen_by(functionals)
-        return Target.of(prior, functionals @ self.images[-1], self.directions)
+    def pushforward(self, functionals: Any) -> "QuantitiesOfInterest":
+        prior = self.prior.pushforward(functionals)
+        return QuantitiesOfInterest.of(prior, functionals @ self.images[-1], self.directions)
 
     def mean(self, coordinates: Array) -> Array:
         weights = np.ones((len(coordinates), len(self.images)))
@@ -46,7 +48,7 @@ class Target:
 
     def variance(self, update: Update) -> Array:
         """A sum of squares, so it stays accurate and positive however precise the data are."""
-        variance = self.rest.copy()
+        variance = self.uninformed_variance.copy()
         for part in slices(len(variance), len(self.images)):
             variance[part] += row_squares(update.spread(self.images[:-1, part]).T)
         return variance
@@ -66,14 +68,14 @@ class Target:
             factor = self.covariance_factor(update)
             return np.asarray(factor @ factor.T)
         images, L = self.images[:-1], self.prior.matrix
-        rest = dense(L @ L.T) - images.T @ images
-        cancelled = np.flatnonzero(self.rest < CANCELLATION * self.prior.variance)
+        uninformed_variance = dense(L @ L.T) - images.T @ images
+        cancelled = np.flatnonzero(self.uninformed_variance < CANCELLATION * self.prior.variance)
         outside = self.prior.rows(cancelled) - images[:, cancelled].T @ self.directions
-        rest[cancelled] = outside @ L.T
-        rest[:, cancelled] = rest[cancelled].T
-        rest[np.ix_(cancelled, cancelled)] = outside @ outside.T
+        uninformed_variance[cancelled] = outside @ L.T
+        uninformed_variance[:, cancelled] = uninformed_variance[cancelled].T
+        uninformed_variance[np.ix_(cancelled, cancelled)] = outside @ outside.T
         spread = update.spread(images)
-        return np.asarray(rest + spread.T @ spread)
+        return np.asarray(uninformed_variance + spread.T @ spread)
 
     def deviations(self, update: Update, count: int, rng: np.random.Generator) -> Array:
         """Return `count` rows drawn from the posterior, less its mean."""

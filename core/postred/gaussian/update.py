@@ -11,9 +11,9 @@ from postred.linalg.dense import svd
 
 @dataclass(frozen=True)
 class Update:
-    """The posterior of m white coordinates z, given white data U diag(sigma) · rotation · z + ε.
+    """The posterior of m white coordinates z, given a white innovation U diag(sigma) · rotation · z + ε.
 
-    A `rotation` of None is the identity. Data are rows, one per measurement set.
+    A `rotation` of None is the identity. Innovations are rows, one per measurement set.
     """
 
     U: Array
@@ -39,8 +39,8 @@ class Update:
         gain = self.U * (self.sigma * self.shrink**2)
         return np.asarray(gain if self.rotation is None else gain @ self.rotation)
 
-    def mean(self, data: Array) -> Array:
-        return np.asarray(data @ self._gain)
+    def mean(self, innovation: Array) -> Array:
+        return np.asarray(innovation @ self._gain)
 
     def spread(self, images: Array) -> Array:
         """Return rows whose Gram matrix is the posterior covariance of zᵀ `images`."""
@@ -54,10 +54,10 @@ class Update:
             return np.diag(self.shrink)
         return np.asarray(self.rotation.T @ (self.shrink[:, None] * self.rotation))
 
-    def misfit(self, data: Array) -> Array:
+    def misfit(self, innovation: Array) -> Array:
         """Return the chi-square of the innovation, the part outside the range of U included."""
-        inside = data @ self.U
-        outside = data - inside @ self.U.T
+        inside = innovation @ self.U
+        outside = innovation - inside @ self.U.T
         return np.asarray(np.sum(outside**2, axis=1) + np.sum((inside * self.shrink) ** 2, axis=1))
 
     @property
@@ -65,8 +65,8 @@ class Update:
         """The mutual information of z and the data, in nats."""
         return float(np.log1p(self.sigma**2).sum() / 2)
 
-    def information(self, data: Array) -> Array:
+    def information(self, innovation: Array) -> Array:
         """Return the Kullback-Leibler divergence of each posterior from the prior, in nats."""
-        moved = np.sum(self.mean(data) ** 2, axis=1)
+        moved = np.sum(self.mean(innovation) ** 2, axis=1)
         narrowed = np.sum((self.sigma * self.shrink) ** 2)
         return np.asarray(self.expected_information + (moved - narrowed) / 2)

@@ -14,10 +14,10 @@ def panels(matrix: Array) -> list[slice]:
     return list(slices(height, width))
 
 
-def triangle(matrix: Array) -> Array:
+def qr_r(matrix: Array) -> Array:
     """Return R of the QR factorisation, with no more rows than columns."""
     if parts := panels(matrix):
-        return triangle(np.vstack([np.linalg.qr(matrix[part], mode="r") for part in parts]))
+        return qr_r(np.vstack([np.linalg.qr(matrix[part], mode="r") for part in parts]))
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from postred.linalg.arrays import EPS, Array, row_squares
-from postred.linalg.dense import triangle
+from postred.linalg.dense import qr_r
 from postred.linalg.expm import TAYLOR_TERMS
 from postred.lti.dense import Dynamics, Modes
 from postred.lti.modal_gramians import from_modes
@@ -81,7 +81,7 @@ def _thin(factor: Array) -> Array:
     if not np.isfinite(scale).all():
         raise OverflowError("The Gramian is too large for floating point.")
     if width > size:
-        return triangle(factor.T).T
+        return qr_r(factor.T).T
     if width < 16:
         return factor
     unit = factor.T / np.where(scale > 0, scale, 1)

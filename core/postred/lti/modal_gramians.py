@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from postred.linalg.arrays import EPS, Array, row_squares
-from postred.linalg.dense import triangle
+from postred.linalg.dense import qr_r
 from postred.lti.dense import Modes
 
 LEAST_PIVOT = 1e-3  # Of a Gramian with unit diagonal: above it, Cholesky keeps enough digits.
@@ -39,7 +39,7 @@ def from_modes(modes: Modes, B: Array, *, discrete: bool) -> tuple[Array, Array]
     own, other = both[: len(rates)], both[: len(rates)].copy()
     other[twins] = both[len(rates) :]
     second = np.vstack([(own + other) / 2, (own - other)[twins] / 2j])
-    second = triangle(np.hstack([second.real, second.imag]).T).T
+    second = qr_r(np.hstack([second.real, second.imag]).T).T
     factors = real_vectors @ first, real_vectors[:, np.r_[rest, rest[pairs]]] @ second
     return np.hstack(factors), terms
 

@@ -8,7 +8,7 @@ SAMPLED_TIMES = 200
 PROBE_TIMES = 24
 
 
-def covers(time_range: Array, times: Array) -> bool:
+def covers(time_range: Array | tuple[float, float], times: Array) -> bool:
     first, last = time_range
     return bool(first * (1 - 1e-12) <= times[0] and times[-1] <= last * (1 + 1e-12))
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from postred.engines.base import Progress, Route, Statistics
-from postred.engines.dense import DenseRoute, StandardForm
-from postred.engines.explicit import ExplicitRoute
+from postred.engines.base import Engine, PriorAndNoise, Progress
+from postred.engines.dense import DenseEngine, StandardForm
+from postred.engines.explicit import ExplicitEngine
 from postred.engines.krylov.basis import BasisCache
-from postred.engines.krylov.engine import ProjectedRoute
+from postred.engines.krylov.engine import KrylovEngine
 from postred.lti.system import System
 from postred.offline.selection import unstable_error
 from postred.problem.spec import Problem
@@ -16,7 +16,7 @@ from postred.reductors.compatibility import made_compatible
 from postred_contract.errors import InvalidInputError
 
 SMALL_STATES = 400
-FALLBACK_STATES = 3000  # Up to this size, a projection that fails gives way to the dense route.
+FALLBACK_STATES = 3000  # Up to this size, a projection that fails gives way to the dense engine.
 STATES_PER_SENSOR = 40
 
 
@@ -32,15 +32,15 @@ def prefers_dense(problem: Problem, system: System) -> bool:
 
 def choose_engine(
     problem: Problem,
-    statistics: Statistics,
+    statistics: PriorAndNoise,
     forced: str | None,
     bases: BasisCache | None,
     progress: Progress,
-) -> tuple[Route, Statistics]:
-    """Return the route, and the statistics as `make_compatible` leaves them."""
+) -> tuple[Engine, PriorAndNoise]:
+    """Return the engine, and the statistics as `make_compatible` leaves them."""
     system = problem.forward
     if not isinstance(system, System):
-        return ExplicitRoute(system, statistics, problem.tolerance, problem.rank), statistics
+        return ExplicitEngine(system, statistics, problem.tolerance, problem.rank), statistics
     form = None
     if problem.make_compatible:
         form = StandardForm(system)
@@ -54,27 +54,27 @@ def choose_engine(
         fallback = forced is None and problem.state_dim <= FALLBACK_STATES
         if not fallback or (projected.converged and projected.error <= problem.tolerance):
             return projected, statistics
-    return DenseRoute(system, form or StandardForm(system), statistics), statistics
+    return DenseEngine(system, form or StandardForm(system), statistics), statistics
 
 
 def _project(
     problem: Problem,
     system: System,
-    statistics: Statistics,
+    statistics: PriorAndNoise,
     bases: BasisCache | None,
     progress: Progress,
-) -> ProjectedRoute:
+) -> KrylovEngine:
     """Project; and if rounding spoils the result, try again in the units that the prior implies."""
     options = system, statistics, problem.tolerance
     any_times = problem.method != "olr"
-    first = ProjectedRoute(*options, any_times=any_times, cache=bases, progress=progress)
+    first = KrylovEngine(*options, any_times=any_times, cache=bases, progress=progress)
     if (units := first.better_units()) is None or first.error <= problem.tolerance / 2:
         return first
     first.finish()
     try:
-        second = ProjectedRoute(
+        second = KrylovEngine(
             *options, any_times=any_times, cache=None, progress=progress, units=units
         )
     except InvalidInputError:
         return first
-    return min(first, second, key=lambda route: route.error)
+    return min(first, second, key=lambda engine: engine.error)

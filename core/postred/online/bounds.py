@@ -6,55 +6,55 @@ from scipy import linalg
 from postred.linalg.arrays import Array, row_squares
 from postred.lti.dense import Dynamics
 from postred.lti.gramians import gramian_factor
-from postred.online.data import Parts
+from postred.online.data import ModelData
 from postred.reductors.compatibility import is_compatible
 from postred_contract.results import Record
 
 TRACE_RESULTS = ("trace", "kappa", "output_bound")
 
 
-def bounds(parts: Parts) -> Record:
+def bounds(model: ModelData) -> Record:
     result = Record(dict.fromkeys(("prior_compatible", "hinf_bound", *TRACE_RESULTS)), reasons={})
-    facts, reasons = parts.facts, result["reasons"]
-    dt = parts.gauge.working.dynamics.dt
-    if parts.A is None:
+    info, reasons = model.info, result["reasons"]
+    dt = model.estimator.working.dynamics.dt
+    if model.A is None:
         reasons["prior_compatible"] = "An explicit G has no dynamics."
     else:
-        result["prior_compatible"] = is_compatible(parts.A, parts.E, dt, parts.target.prior)
+        result["prior_compatible"] = is_compatible(model.A, model.E, dt, model.state.prior)
 
     reason = None
-    if facts["method"] == "olr":
+    if info.method == "olr":
         reason = "The bounds are for the balancing methods."
-    elif facts["horizon"] is not None:
+    elif info.horizon is not None:
         reason = "The bounds need infinite-horizon Gramians, and this model has a horizon."
-    elif facts["discount"]:
+    elif info.spectral_shift:
         reason = "The projection of the system is not stable."
-    elif facts["method"] == "lis-bt" and not result["prior_compatible"]:
+    elif info.method == "lis-bt" and not result["prior_compatible"]:
         reason = "The bound of lis-bt needs a compatible prior."
     if reason is None:
-        result["hinf_bound"] = 2 * float(np.sum(facts["singular_values"][facts["rank"] :]))
+        result["hinf_bound"] = 2 * float(np.sum(info.singular_values[info.rank :]))
     else:
         reasons["hinf_bound"] = reason
 
-    if reason is None and facts["method"] != "pd-bt":
+    if reason is None and info.method != "pd-bt":
         reason = "The output bound is for pd-bt."
     elif reason is None and dt is not None:
         reason = "The output bound is for continuous time."
-    elif reason is None and not facts["stable"]:
+    elif reason is None and not info.stable:
         reason = "Rounding has left the reduced model unstable."
     if reason is None:
-        reason = _add_output_bound(parts, result)
+        reason = _add_output_bound(model, result)
     reasons.update({name: reason for name in TRACE_RESULTS if result[name] is None})
     return result
 
 
-def _add_output_bound(parts: Parts, result: Record) -> str | None:
+def _add_output_bound(model: ModelData, result: Record) -> str | None:
     """Add the trace ‖h − h_r‖², κ and their bound; or return why the last two do not exist."""
-    working, reduced, times = parts.gauge.working, parts.reduced, parts.schedule.times
+    working, reduced, times = model.estimator.working, model.reduced, model.likelihood.times
     assert reduced is not None
     error = Dynamics(linalg.block_diag(working.dynamics.A, reduced.dynamics.A))
-    F = parts.noise.whiten(np.hstack([working.C, -reduced.C]))
-    L = np.vstack([working.L, parts.L_r @ parts.directions])
+    F = model.noise.whiten(np.hstack([working.C, -reduced.C]))
+    L = np.vstack([working.L, model.L_r @ model.directions])
     S = gramian_factor(error, L)
     result["trace"] = trace = float(np.sum((F @ S) ** 2))
     if times[0] == 0:
@@ -73,5 +73,5 @@ def _add_output_bound(parts: Parts, result: Record) -> str | None:
     if (integrals[alive] <= 1e-10 * tails[:-1][alive]).any():
         return "Some observation times are too close together for κ to be computed."
     result["kappa"] = kappa = float(np.max(energies(L)[alive] / integrals[alive]))
-    result["output_bound"] = parts.facts["prior_rank"] * kappa * trace
+    result["output_bound"] = model.info.prior_rank * kappa * trace
     return None

@@ -1,44 +1,90 @@
-"""Everything that a built model holds."""
+"""Everything that a built model holds.
+
+Sizes: d states, s columns of the prior's factor, q of them seen by the working model, rank r, and
+m = min(r, q) directions of the prior that the data inform.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 from postred.gaussian.noise import Noise
-from postred.gaussian.quantities import Target
+from postred.gaussian.quantities import QuantitiesOfInterest
 from postred.gaussian.update import Update
 from postred.linalg.arrays import Array, Matrix
 from postred.lti.system import ReducedSystem
-from postred.working.estimator import Gauge
+from postred.working.estimator import ErrorEstimator
 from postred.working.metrics import Errors
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """The reduced model at some observation times, with no value missing."""
+class ModelInfo:
+    """The description of a model. docs/api.md gives the meaning of what `summary` reports."""
+
+    method: str
+    rank: int
+    state_dim: int
+    prior_rank: int
+    singular_values: tuple[float, ...]
+    stable: bool | None
+    errors: Errors
+    tolerance: float
+    sensor_count: int
+    observation_count: int
+    time_range: tuple[float, float] | None
+    route: str
+    working_dim: int
+    horizon: float | None
+    prior_field: str
+    spectral_shift: float  # The decay rate that was added in the Gramians.
+    warnings: tuple[str, ...] = ()
+    timings: tuple[tuple[str, float], ...] = ()
+
+    def summary(self) -> dict[str, Any]:
+        """Return the members of the model resource. Stored outcomes hold these names."""
+        return {
+            "method": self.method,
+            "rank": self.rank,
+            "state_dim": self.state_dim,
+            "prior_rank": self.prior_rank,
+            "singular_values": list(self.singular_values),
+            "stable": self.stable,
+            "accuracy": dict(self.errors.record(self.tolerance)),
+            "tolerance": self.tolerance,
+            "sensor_count": self.sensor_count,
+            "observation_count": self.observation_count,
+            "time_range": self.time_range and list(self.time_range),
+            "route": self.route,
+            "working_dim": self.working_dim,
+            "horizon": self.horizon,
+            "warnings": list(self.warnings),
+            "timings": dict(self.timings),
+        }
+
+
+@dataclass(frozen=True)
+class ReducedLikelihood:
+    """The data at `times` as offset + G_r V_rᵀ (p − μ₀) + ε, and the update that they bring."""
 
     times: Array
-    G_r: Array
-    offset: Array
+    G_r: Array  # d_obs×r
+    offset: Array  # G μ₀, from the working model.
     update: Update
     errors: Errors
 
 
 @dataclass(frozen=True)
-class Parts:
-    """Sizes: d states, s columns of the prior's factor, q of them seen, rank r, m = min(r, q)."""
-
-    #: What `Model.summary` reports, and `prior_field` and `discount`; plain JSON values.
-    facts: dict[str, Any]
+class ModelData:
+    info: ModelInfo
     noise: Noise
-    gauge: Gauge
-    target: Target
-    schedule: Schedule
-    variance: Array  # The posterior's, at the build's times.
-    directions: Array  # m×q: the target's directions in the working model's prior coordinates.
+    estimator: ErrorEstimator
+    state: QuantitiesOfInterest  # The whole initial state.
+    likelihood: ReducedLikelihood  # At the build's times, with no value missing.
+    variance: Array  # The posterior's, for that likelihood.
+    directions: Array  # m×q: the informed directions in the working model's prior coordinates.
     L_r: Array  # r×m, in those directions.
     V_r: Array  # r×d
-    W_r: Array | None  # r×d, for pd-bt on the dense route.
-    W_directions: Array | None  # r×m, where W_r lies in the span of the target's images.
+    W_r: Array | None  # r×d, for pd-bt with the dense engine.
+    W_directions: Array | None  # r×m, where W_r lies in the span of the state's images.
     reduced: ReducedSystem | None
     #: The full system's, for the compatibility check.
     A: Matrix | None
@@ -46,4 +92,8 @@ class Parts:
 
     @property
     def prior_mean(self) -> Array:
-        return self.target.images[-1]  # type: ignore[no-any-return]
+        return self.state.images[-1]  # type: ignore[no-any-return]
+
+    def covers(self, times: Array) -> bool:
+        """Whether the error can be measured at these times."""
+        return self.estimator.covers(times)

@@ -1,4 +1,4 @@
-"""The reduced model at a query's own times and observed values, with its accuracy there."""
+"""The reduced likelihood at a query's own times and observed values, with its accuracy there."""
 
 from dataclasses import replace
 
@@ -6,52 +6,69 @@ import numpy as np
 
 from postred.gaussian.update import Update
 from postred.linalg.arrays import Array
-from postred.lti.time_grids import covers
-from postred.online.data import Parts, Schedule
-from postred.working.estimator import Sighting
+from postred.online.data import ModelData, ReducedLikelihood
+from postred.working.estimator import ResponsePair
 from postred.working.metrics import UNKNOWN
 from postred_contract.errors import InvalidInputError
 
-
-def is_known(parts: Parts, times: Array) -> bool:
-    """Whether errors can be measured at these times: a basis is grown for its range alone."""
-    return parts.facts["route"] == "dense" or covers(parts.facts["time_range"], times)
+REMEMBERED_VALUES = 1 << 18
 
 
-class Scheduler:
-    """Makes schedules for one set of times: by default the build's."""
+class LikelihoodCache:
+    """Remembers the latest times, since a sampler asks for the same ones again and again."""
 
-    def __init__(self, parts: Parts, times: Array | None) -> None:
-        self._parts, self._known = parts, times is None or is_known(parts, times)
-        self._sighting: Sighting | None = None
-        self._base = parts.schedule
-        self._complete: Schedule | None = parts.schedule
+    def __init__(self, model: ModelData) -> None:
+        self.model = model
+        self._recent: tuple[bytes, Likelihoods] | None = None
+
+    def at(self, times: Array | None) -> "Likelihoods":
+        """None stands for the build's times."""
+        key, recent = b"" if times is None else times.tobytes(), self._recent
+        if recent is not None and recent[0] == key:
+            return recent[1]
+        model = self.model
+        likelihoods = Likelihoods(model, times)
+        count = len(model.likelihood.times if times is None else times)
+        if count * model.estimator.working.C.size <= REMEMBERED_VALUES:
+            self._recent = key, likelihoods
+        return likelihoods
+
+
+class Likelihoods:
+    """The likelihoods at one set of times: one for each pattern of missing values."""
+
+    def __init__(self, model: ModelData, times: Array | None) -> None:
+        self._model, self._known = model, times is None or model.covers(times)
+        self._responses: ResponsePair | None = None
+        self._base = model.likelihood
+        self._complete: ReducedLikelihood | None = model.likelihood
         if times is not None:
-            assert parts.reduced is not None
-            self._sighting = parts.gauge.at(times, parts.noise)
-            G_r = parts.reduced.outputs(times)
-            if not np.abs(parts.noise.whiten(np.nan_to_num(G_r, nan=1e300))).max(initial=0) < 1e50:
+            assert model.reduced is not None
+            self._responses = model.estimator.at(times, model.noise)
+            G_r = model.reduced.outputs(times)
+            if not np.abs(model.noise.whiten(np.nan_to_num(G_r, nan=1e300))).max(initial=0) < 1e50:
                 raise InvalidInputError(
                     f"The reduced model is unstable, and overflows by time {times[-1]:g}. Build "
                     "it with a time_range that covers these times.",
                     "times",
                 )
-            offset = self._sighting.response.offset
-            self._base = replace(parts.schedule, times=times, G_r=G_r, offset=offset)
+            offset = self._responses.response.offset
+            self._base = replace(model.likelihood, times=times, G_r=G_r, offset=offset)
             self._complete = None
 
-    def schedule(self, observed: Array | None = None) -> Schedule:
-        """Return the schedule whose update takes the `observed` values; by default all."""
+    def of(self, observed: Array | None = None) -> ReducedLikelihood:
+        """Return the likelihood of the `observed` values; by default of all."""
         if observed is None and self._complete is not None:
             return self._complete
-        parts, base = self._parts, self._base
+        model, base = self._model, self._base
         errors = UNKNOWN
         if self._known:
-            self._sighting = self._sighting or parts.gauge.at(base.times, parts.noise)
-            yardstick = self._sighting.yardstick(observed)
-            errors = yardstick.measure(base.G_r, parts.L_r @ parts.directions) + yardstick.own
-        update = Update.of(parts.noise.whiten(base.G_r, observed) @ parts.L_r)
-        schedule = replace(base, update=update, errors=errors)
+            self._responses = self._responses or model.estimator.at(base.times, model.noise)
+            evaluator = self._responses.evaluator(observed)
+            truncation = evaluator.measure(base.G_r, model.L_r @ model.directions)
+            errors = truncation + evaluator.working_error
+        update = Update.of(model.noise.whiten(base.G_r, observed) @ model.L_r)
+        likelihood = replace(base, update=update, errors=errors)
         if observed is None:
-            self._complete = schedule
-        return schedule
+            self._complete = likelihood
+        return likelihood

@@ -1,10 +1,9 @@
 """The posterior of the noise-free outputs at any times."""
 
 from postred.gaussian.prior import Factor
-from postred.gaussian.quantities import Target
+from postred.gaussian.quantities import QuantitiesOfInterest
 from postred.linalg.arrays import Array
-from postred.online.data import Parts, Schedule
-from postred.online.likelihood import is_known
+from postred.online.data import ModelData, ReducedLikelihood
 from postred.working.estimator import prediction_error
 from postred.working.metrics import UNKNOWN, Errors
 
@@ -15,17 +14,19 @@ class Prediction:
     They come from the working model, which holds at times where the reduced one may not.
     """
 
-    def __init__(self, parts: Parts, times: Array) -> None:
-        self._known, self._shape = is_known(parts, times), (len(times), len(parts.noise.std))
-        self._sighting = parts.gauge.at(times, parts.noise, "predict_times")
-        response = self._sighting.response
+    def __init__(self, model: ModelData, times: Array) -> None:
+        self._known, self._shape = model.covers(times), (len(times), len(model.noise.std))
+        self._responses = model.estimator.at(times, model.noise, "predict_times")
+        response = self._responses.response
         outputs = Factor(response.left @ response.right)
-        self._target = Target.of(outputs, response.offset, parts.directions)
+        self._outputs = QuantitiesOfInterest.of(outputs, response.offset, model.directions)
 
-    def add_to(self, results: dict[str, Array], schedule: Schedule, data: Array) -> Errors:
+    def add_to(
+        self, results: dict[str, Array], likelihood: ReducedLikelihood, innovation: Array
+    ) -> Errors:
         """Add the predictions, and return the error that the working model brings to them."""
-        variance = self._target.variance(schedule.update)
-        mean = self._target.mean(schedule.update.mean(data))
-        results["predicted_mean"] = mean.reshape(len(data), *self._shape)
+        variance = self._outputs.variance(likelihood.update)
+        mean = self._outputs.mean(likelihood.update.mean(innovation))
+        results["predicted_mean"] = mean.reshape(len(innovation), *self._shape)
         results["predicted_variance"] = variance.reshape(self._shape)
-        return prediction_error(self._sighting, variance) if self._known else UNKNOWN
+        return prediction_error(self._responses, variance) if self._known else UNKNOWN

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from postred.linalg.arrays import Array, Matrix
-from postred.online.bare import BareModel
-from postred.online.data import Parts
+from postred.online.cost import Cost, Sizes, forward_cost, posterior_cost
+from postred.online.data import ModelData
 from postred.problem import values
 from postred.problem.values import as_times, shape_text
 from postred_contract.errors import InvalidInputError, LimitExceededError
@@ -32,8 +32,7 @@ class ForwardQuery:
     states: Array  # One row per state.
     batch: bool
     times: Array | None  # None for the build's.
-    reply_values: int
-    work: float
+    cost: Cost
 
     @property
     def batch_size(self) -> int:
@@ -42,7 +41,7 @@ class ForwardQuery:
 
 @dataclass(frozen=True)
 class Query:
-    data: Array  # One row per measurement set, NaN where a value is missing.
+    measurements: Array  # One row per measurement set, NaN where a value is missing.
     batch: bool
     complete: bool
     times: Array | None
@@ -52,22 +51,20 @@ class Query:
     predict_times: Array | None
     sample_count: int
     seed: int | None
-    reply_values: int
-    work: float
+    cost: Cost
 
     @property
     def batch_size(self) -> int:
-        return len(self.data)
+        return len(self.measurements)
 
 
-def parse_query(model: BareModel, fields: Mapping[str, Any]) -> Query:
-    parts = model._parts
+def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
     given = values.present(fields, POSTERIOR_FIELDS)
-    times = _other_times(parts, given)
-    data, batch = _measurements(parts, given, times)
+    times = _other_times(model, given)
+    data, batch = _measurements(model, given, times)
     complete = not np.isnan(data).any()
-    include = _include(parts, given)
-    states, width = parts.target.prior.shape
+    include = _include(model, given)
+    states = model.info.state_dim
     indices, quantities, size = _target(given, states)
     if "covariance" in include and size > COVARIANCE_SIZE:
         raise LimitExceededError(
@@ -77,32 +74,23 @@ def parse_query(model: BareModel, fields: Mapping[str, Any]) -> Query:
         )
     predict_times = None
     if "predict_times" in given:
-        predict_times = _times(parts, given["predict_times"], "predict_times")
+        predict_times = _times(model, given["predict_times"], "predict_times")
     count = values.as_count(given.get("sample_count", DEFAULT_SAMPLE_COUNT), "sample_count")
     seed = values.as_count(given["seed"], "seed", least=0) if "seed" in given else None
 
-    sets, patterns = len(data), 1 if complete else len(data)
-    predicted = 0 if predict_times is None else len(predict_times) * len(parts.noise.std)
-    sizes = {
-        "mean": sets * size,
-        "variance": patterns * size,
-        "covariance": patterns * size * size,
-        "covariance_factor": patterns * size * width,
-        "samples": sets * count * size,
-        "ensemble": sets * size * width,
-        "prior_variance": size,
-    }
-    reply = sum(sizes.get(name, 2 * sets) for name in include) + 2 * sets * predicted
-    rank = len(parts.target.images)
-    work = 2.0 * (reply + data.size) * rank
-    if quantities is not None or not include.isdisjoint(
-        ("samples", "covariance", "prior_variance")
-    ):
-        work += 2.0 * states * width * (rank + count + (0 if quantities is None else size))
-    if times is not None or not complete or predicted:
-        work += patterns * _remeasuring(parts, data.shape[1] + predicted) + 2.0 * size * rank**2
+    predicted = 0 if predict_times is None else len(predict_times) * len(model.noise.std)
+    sizes = Sizes(
+        sets=len(data),
+        patterns=1 if complete else len(data),
+        observations=data.shape[1],
+        entries=size,
+        samples=count,
+        predictions=predicted,
+        pushed_forward=quantities is not None,
+        remeasured=times is not None or not complete or predicted > 0,
+    )
     return Query(
-        data=data,
+        measurements=data,
         batch=batch,
         complete=complete,
         times=times,
@@ -112,18 +100,16 @@ def parse_query(model: BareModel, fields: Mapping[str, Any]) -> Query:
         predict_times=predict_times,
         sample_count=count,
         seed=seed,
-        reply_values=reply,
-        work=work,
+        cost=posterior_cost(model, sizes, include),
     )
 
 
-def parse_forward(model: BareModel, fields: Mapping[str, Any]) -> ForwardQuery:
-    parts = model._parts
+def parse_forward(model: ModelData, fields: Mapping[str, Any]) -> ForwardQuery:
     given = values.present(fields, FORWARD_FIELDS)
-    times = _other_times(parts, given)
+    times = _other_times(model, given)
     if "state" not in given:
         raise InvalidInputError("state is missing.", "state")
-    states, size = values.as_array(given["state"], "state"), len(parts.variance)
+    states, size = values.as_array(given["state"], "state"), len(model.variance)
     single = states.shape in ((size,), (size, 1)) or (states.shape == () and size == 1)
     if not single and (states.ndim != 2 or states.shape[1] != size or not len(states)):
         raise InvalidInputError(
@@ -131,52 +117,43 @@ def parse_forward(model: BareModel, fields: Mapping[str, Any]) -> ForwardQuery:
             "state",
         )
     states = states.reshape(-1, size)
-    outputs = len(parts.schedule.offset) if times is None else len(times) * len(parts.noise.std)
-    work = 2.0 * len(states) * (size + outputs) * (len(parts.V_r) + 1)
-    work += 0 if times is None else _remeasuring(parts, outputs)
-    return ForwardQuery(states, not single, times, len(states) * outputs, work)
+    return ForwardQuery(states, not single, times, forward_cost(model, len(states), times))
 
 
-def _remeasuring(parts: Parts, outputs: int) -> float:
-    """The flops that measuring the accuracy anew is worth, its many small steps counted in."""
-    size = len(parts.gauge.working.L)
-    return 1e8 + 30.0 * size**2 * (size + outputs)
-
-
-def _times(parts: Parts, value: Any, field: str) -> Array:
-    if parts.reduced is None:
+def _times(model: ModelData, value: Any, field: str) -> Array:
+    if model.reduced is None:
         raise InvalidInputError(
             f"{field} needs a model built by pd-bt or lis-bt; olr is tied to its build's "
             "observations.",
             field,
         )
-    return as_times(value, field, parts.reduced.dynamics.dt)
+    return as_times(value, field, model.reduced.dynamics.dt)
 
 
-def _other_times(parts: Parts, given: Mapping[str, Any]) -> Array | None:
+def _other_times(model: ModelData, given: Mapping[str, Any]) -> Array | None:
     if "times" not in given:
         return None
-    times, built = values.as_vector(given["times"], "times"), parts.schedule.times
+    times, built = values.as_vector(given["times"], "times"), model.likelihood.times
     if times.shape == built.shape and np.allclose(times, built, rtol=1e-12, atol=0):
         return None
-    return _times(parts, times, "times")
+    return _times(model, times, "times")
 
 
 def _measurements(
-    parts: Parts, given: Mapping[str, Any], times: Array | None
+    model: ModelData, given: Mapping[str, Any], times: Array | None
 ) -> tuple[Array, bool]:
     field = "measurements"
     if field not in given:
         raise InvalidInputError(f"{field} is missing.", field)
     data = values.as_array(given[field], field, missing=True)
-    sensors = len(parts.noise.std)
-    total = sensors * len(parts.schedule.times if times is None else times)
-    table = (total, 1) if parts.A is None else (total // sensors, sensors)
+    sensors = len(model.noise.std)
+    total = sensors * len(model.likelihood.times if times is None else times)
+    table = (total, 1) if model.A is None else (total // sensors, sensors)
     if data.shape in (table, (total,), (total, 1)) or (data.shape == () and total == 1):
         return data.reshape(1, total), False
     if data.shape[1:] in (table, (total,)) and len(data):
         return data.reshape(len(data), total), True
-    layout = "" if parts.A is None else " (times × sensors)"
+    layout = "" if model.A is None else " (times × sensors)"
     hint = " It looks transposed." if data.shape == table[::-1] else ""
     raise InvalidInputError(
         f"{field} is {shape_text(data.shape)}; give {shape_text(table)}{layout}, {total} numbers "
@@ -185,11 +162,11 @@ def _measurements(
     )
 
 
-def _include(parts: Parts, given: Mapping[str, Any]) -> frozenset[str]:
+def _include(model: ModelData, given: Mapping[str, Any]) -> frozenset[str]:
     include = DEFAULT_INCLUDE
     if "include" in given:
         include = frozenset(values.as_names(given["include"], "include", INCLUDES))
-    prior = parts.facts["prior_field"]
+    prior = model.info.prior_field
     if "covariance_factor" in include and prior not in ("prior_factor", "prior_ensemble"):
         raise InvalidInputError(
             f"covariance_factor needs a model built from prior_factor or prior_ensemble, not "

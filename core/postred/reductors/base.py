@@ -5,15 +5,15 @@ from typing import Protocol
 import numpy as np
 
 from postred.linalg.arrays import Array
-from postred.working.estimator import Yardstick
+from postred.working.estimator import ErrorEvaluator
 from postred.working.metrics import Errors
 
 
-class Family(Protocol):
+class Reductor(Protocol):
     singular_values: Array
     max_rank: int
 
-    def errors(self, rank: int, times: Array, yardstick: Yardstick) -> Errors:
+    def errors(self, rank: int, times: Array, evaluator: ErrorEvaluator) -> Errors:
         """Return the errors of truncation to this rank."""
 
 

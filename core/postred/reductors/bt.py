@@ -1,4 +1,4 @@
-"""The three methods. Each is a family of reduced models of the working model, one per rank."""
+"""The three methods. Each is a reductor of reduced models of the working model, one per rank."""
 
 import numpy as np
 
@@ -9,15 +9,15 @@ from postred.lti.dense import Dynamics
 from postred.lti.gramians import gramian_factor
 from postred.lti.system import ReducedSystem
 from postred.reductors.base import column_signs
-from postred.working.estimator import Yardstick
+from postred.working.estimator import ErrorEvaluator
 from postred.working.metrics import Errors
 from postred.working.model import WorkingModel
 
 
-class Balanced:
+class BTReductor:
     """Square-root balanced truncation, likelihood-informed or prior-driven.
 
-    A `discount` is added to the decay rate of every mode in the Gramians alone. It lets the
+    A `spectral_shift` is added to the decay rate of every mode in the Gramians alone. It lets the
     slightly unstable projection of a stable system be balanced. No rank above `most` is made.
     """
 
@@ -27,14 +27,14 @@ class Balanced:
         noise: Noise,
         method: str,
         horizon: float | None,
-        discount: float = 0.0,
+        spectral_shift: float = 0.0,
         most: int | None = None,
     ) -> None:
         dynamics = weighted = working.dynamics
-        if discount and dynamics.dt is None:
-            weighted = Dynamics(dynamics.A - discount * np.eye(len(dynamics.A)))
-        elif discount and dynamics.dt is not None:
-            weighted = Dynamics(dynamics.A * np.exp(-discount * dynamics.dt), dynamics.dt)
+        if spectral_shift and dynamics.dt is None:
+            weighted = Dynamics(dynamics.A - spectral_shift * np.eye(len(dynamics.A)))
+        elif spectral_shift and dynamics.dt is not None:
+            weighted = Dynamics(dynamics.A * np.exp(-spectral_shift * dynamics.dt), dynamics.dt)
         F = noise.whiten(working.C)
         R = gramian_factor(weighted, F.T, horizon, transposed=True)
         S = working.L if method == "lis-bt" else gramian_factor(weighted, working.L, horizon)
@@ -54,8 +54,8 @@ class Balanced:
         self._A[vanishing, vanishing] = 0
         self._C, self._L, self._dt = working.C @ self.W, self.V.T @ working.L, dynamics.dt
 
-    def errors(self, rank: int, times: Array, yardstick: Yardstick) -> Errors:
-        return yardstick.measure(self.system(rank).outputs(times), self.L(rank))
+    def errors(self, rank: int, times: Array, evaluator: ErrorEvaluator) -> Errors:
+        return evaluator.measure(self.system(rank).outputs(times), self.L(rank))
 
     def L(self, rank: int) -> Array:
         return np.asarray(self._L[:rank])

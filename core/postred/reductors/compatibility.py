@@ -7,7 +7,7 @@ from scipy import linalg, sparse
 
 from postred.gaussian.prior import Factor
 from postred.linalg.arrays import Array, Matrix, Sparse, dense, row_squares
-from postred.linalg.dense import compress, triangle
+from postred.linalg.dense import compress, qr_r
 from postred.linalg.solvers.superlu import is_definite
 from postred.lti.dense import Dynamics
 from postred.lti.gramians import gramian_factor
@@ -40,7 +40,7 @@ def _excess(first: Array, second: Array, least: float = 1e-300) -> float:
     width = first.shape[1]
     both = np.hstack([first, second])
     if len(both) > 2 * width:
-        both = triangle(both)
+        both = qr_r(both)
     half = both[:, :width] @ both[:, width:].T
     return float(linalg.eigvalsh(half + half.T)[-1] / max(least, float(np.linalg.norm(half, 2))))
 
@@ -66,8 +66,8 @@ def _leaks(A: Matrix, E: Matrix | None, prior: Factor) -> bool:
     """Tell cheaply whether the dynamics plainly lead out of the prior's range, on a few rows."""
     states, width = prior.shape
     rows = np.random.default_rng(0).choice(states, min(states, 3 * width), replace=False)
-    mass = (prior.select(rows) if E is None else prior.seen_by(E[rows])).rows()
-    stiffness = prior.seen_by(A[rows]).rows()
+    mass = (prior.select(rows) if E is None else prior.pushforward(E[rows])).rows()
+    stiffness = prior.pushforward(A[rows]).rows()
     size = np.sqrt(row_squares(mass))
     if not size.all():
         return False

@@ -1,4 +1,9 @@
-"""Measure a reduced model against the working model, and add the working model's own error."""
+"""Measure a reduced model against the working model, and add the working model's own error.
+
+The reported error is e(M, M_r) + e(M_true, M), by the triangle inequality. The first term is
+computed exactly. The second is estimated from a comparison model, as embedded Runge-Kutta pairs
+estimate a step's error.
+"""
 
 from dataclasses import dataclass
 
@@ -6,7 +11,8 @@ import numpy as np
 
 from postred.gaussian.noise import Noise
 from postred.linalg.arrays import EPS, Array, row_squares
-from postred.working.metrics import NONE, UNKNOWN, Errors, Reference
+from postred.lti.time_grids import covers
+from postred.working.metrics import NONE, UNKNOWN, Errors, ForwardSVD
 from postred.working.model import Response, WorkingModel
 from postred_contract.errors import InvalidInputError
 
@@ -14,20 +20,24 @@ ROUNDING = 8 * EPS
 
 
 @dataclass(frozen=True)
-class Gauge:
+class ErrorEstimator:
     """A working model with what is known of its distance from the true system.
 
-    It cannot see that distance itself. The `witness` is a worse model of the same system, on an
-    earlier basis or with perturbed entries, and `safety` times their difference is the estimate.
-    `unresolved` is the norm of any part of M that is known to be left out.
+    The `comparison` is a worse model of the same system, on an earlier basis or with perturbed
+    entries, and `safety` times their difference is the estimate. `unresolved` is the norm of any
+    part of M that is known to be left out. Both hold over `time_range`; None is all times.
     """
 
     working: WorkingModel
-    witness: WorkingModel | None = None
+    comparison: WorkingModel | None = None
     safety: float = 1.0
     unresolved: float = 0.0
+    time_range: tuple[float, float] | None = None
 
-    def at(self, times: Array, noise: Noise, field: str = "times") -> "Sighting":
+    def covers(self, times: Array) -> bool:
+        return self.time_range is None or covers(self.time_range, times)
+
+    def at(self, times: Array, noise: Noise, field: str = "times") -> "ResponsePair":
         response = self.working.response(times, noise)
         if not response.finite or np.abs(noise.whiten(response.left)).max(initial=0) > 1e100:
             raise InvalidInputError(
@@ -35,44 +45,52 @@ class Gauge:
                 "the sign of A and the units of the times, the prior and the noise.",
                 field,
             )
-        witness = None if self.witness is None else self.witness.response(times, noise)
-        return Sighting(self, noise, response, witness)
+        comparison = None if self.comparison is None else self.comparison.response(times, noise)
+        return ResponsePair(self, noise, response, comparison)
 
 
 @dataclass(frozen=True)
-class Sighting:
-    """The responses of a gauge's models at some times."""
+class ResponsePair:
+    """The responses of an estimator's models at some times."""
 
-    gauge: Gauge
+    estimator: ErrorEstimator
     noise: Noise
     response: Response
-    witness: Response | None
+    comparison: Response | None
 
-    def yardstick(self, observed: Array | None = None, counts: Array | None = None) -> "Yardstick":
-        return Yardstick(self, observed, counts)
+    def evaluator(
+        self, observed: Array | None = None, counts: Array | None = None
+    ) -> "ErrorEvaluator":
+        return ErrorEvaluator(self, observed, counts)
 
 
-class Yardstick:
+class ErrorEvaluator:
     """Measures errors for the `observed` values, each time being seen `counts` times."""
 
-    def __init__(self, sighting: Sighting, observed: Array | None, counts: Array | None) -> None:
-        self._noise, self._observed = sighting.noise, observed
+    def __init__(
+        self, responses: ResponsePair, observed: Array | None, counts: Array | None
+    ) -> None:
+        self._noise, self._observed = responses.noise, observed
         self._weights = None
         if counts is not None:
             self._weights = np.repeat(np.sqrt(counts), len(self._noise.std))[:, None]
-        gauge, response, witness = sighting.gauge, sighting.response, sighting.witness
-        self.response = response
-        self.reference = Reference(self.whiten(response.left), response.right)
+        estimator, comparison = responses.estimator, responses.comparison
+        self.response = response = responses.response
+        self.forward_svd = ForwardSVD(self.whiten(response.left), response.right)
         offset = self.whiten(response.offset[:, None])
-        self.size = float(np.linalg.norm(self.reference.sigma) + np.linalg.norm(offset))
+        self.size = float(np.linalg.norm(self.forward_svd.sigma) + np.linalg.norm(offset))
         self.rounding = Errors.bounded_by(ROUNDING * self.size)
         self.change = NONE
-        if witness is not None and witness.finite:
-            shift = self.whiten((witness.offset - response.offset)[:, None])
-            self.change = self.reference.compare(self.whiten(witness.left), witness.right, shift)
-        elif witness is not None:
+        if comparison is not None and comparison.finite:
+            shift = self.whiten((comparison.offset - response.offset)[:, None])
+            self.change = self.forward_svd.compare(
+                self.whiten(comparison.left), comparison.right, shift
+            )
+        elif comparison is not None:
             self.change = UNKNOWN
-        self.own = self.rounding + self.change * gauge.safety + Errors.bounded_by(gauge.unresolved)
+        self.working_error = (
+            self.rounding + self.change * estimator.safety + Errors.bounded_by(estimator.unresolved)
+        )
 
     def whiten(self, outputs: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -80,22 +98,22 @@ class Yardstick:
             return white if self._weights is None else white * self._weights
 
     def measure(self, G_r: Array, L_r: Array) -> Errors:
-        """Return the errors of truncation alone; add `own` for the whole."""
-        return self.reference.compare(self.whiten(G_r), L_r)
+        """Return the errors of truncation alone; add `working_error` for the whole."""
+        return self.forward_svd.compare(self.whiten(G_r), L_r)
 
 
-def prediction_error(sighting: Sighting, variance: Array) -> Errors:
+def prediction_error(responses: ResponsePair, variance: Array) -> Errors:
     """Return the working model's own error in predicted outputs, in their standard deviations.
 
     A standard deviation counts as at least 1% of the sensor's noise.
     """
-    response, witness = sighting.response, sighting.witness
-    if witness is None:
+    response, comparison = responses.response, responses.comparison
+    if comparison is None:
         return NONE
-    if not witness.finite:
+    if not comparison.finite:
         return UNKNOWN
-    gap = row_squares(response.left @ response.right - witness.left @ witness.right)
-    gap += (response.offset - witness.offset) ** 2
-    least = np.tile(0.01 * sighting.noise.std, len(gap) // len(sighting.noise.std)) ** 2
-    error = sighting.gauge.safety * float(np.sqrt(np.max(gap / np.maximum(variance, least))))
+    gap = row_squares(response.left @ response.right - comparison.left @ comparison.right)
+    gap += (response.offset - comparison.offset) ** 2
+    least = np.tile(0.01 * responses.noise.std, len(gap) // len(responses.noise.std)) ** 2
+    error = responses.estimator.safety * float(np.sqrt(np.max(gap / np.maximum(variance, least))))
     return Errors(error, 2 * error, 0.0)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from postred.linalg.arrays import EPS, Array
-from postred.linalg.dense import svd, triangle
+from postred.linalg.dense import qr_r, svd
 from postred_contract.results import Record
 
 
@@ -71,7 +71,7 @@ NONE = Errors(0.0, 0.0, 0.0)
 UNKNOWN = Errors(np.inf, np.inf, np.inf)
 
 
-class Reference:
+class ForwardSVD:
     """M = U diag(sigma) Z[:m], where Z is orthogonal and m is the numerical rank."""
 
     def __init__(self, left: Array, right: Array) -> None:
@@ -97,19 +97,19 @@ class Reference:
             return UNKNOWN
         rank = len(self.sigma)
         inside = self.U.T @ left
-        left = np.vstack([inside, triangle(left - self.U @ inside)])
+        left = np.vstack([inside, qr_r(left - self.U @ inside)])
         right = right @ self.Z.T
         if right.shape[1] - rank > len(right):
-            right = np.hstack([right[:, :rank], triangle(right[:, rank:].T).T])
-        stand_in = left[:, : len(right)] @ right
-        height, width = stand_in.shape
-        gap = -stand_in
+            right = np.hstack([right[:, :rank], qr_r(right[:, rank:].T).T])
+        M_r = left[:, : len(right)] @ right
+        height, width = M_r.shape
+        gap = -M_r
         gap[range(rank), range(rank)] += self.sigma
         root = np.ones(max(height, width))  # Of H, and of the covariance of the data.
         root[:rank] = np.hypot(1, self.sigma)
 
         # With e = y − M μ, the error is μ − μ_r = H_r⁻¹ (gapᵀ e − M_rᵀ gap μ): nothing cancels.
-        Q, root_r = np.linalg.qr(np.vstack([stand_in, np.eye(width)]))
+        Q, root_r = np.linalg.qr(np.vstack([M_r, np.eye(width)]))
         top, inverse = Q[:height], Q[height:]
         error = inverse.T @ (gap.T / root[:height])
         error[:, :rank] -= top.T @ (gap[:, :rank] * (self.sigma / root[:rank]))

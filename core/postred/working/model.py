@@ -7,7 +7,7 @@ from scipy import linalg
 
 from postred.gaussian.noise import Noise
 from postred.linalg.arrays import EPS, Array
-from postred.linalg.dense import triangle
+from postred.linalg.dense import qr_r
 from postred.lti.dense import Dynamics
 
 PLAIN_VALUES = 1 << 22  # A larger response is kept in compressed form.
@@ -80,7 +80,7 @@ def _widen(right: Array, rows: Array, negligible: float) -> Array:
     outside = rows - (rows @ right.T) @ right
     if np.linalg.norm(outside) <= negligible:
         return right
-    _, values, directions = linalg.svd(triangle(outside), full_matrices=False)
+    _, values, directions = linalg.svd(qr_r(outside), full_matrices=False)
     joined = np.vstack([right, directions[values > negligible / 4]])
     extended = np.linalg.qr(joined.T)[0].T
     return np.vstack([right, extended[len(right) :]])

@@ -6,8 +6,9 @@ from typing import Any, TypeVar
 from fastapi import APIRouter, Request, Response
 
 from postred import Model, archive
-from postred.online.forward import answer_forward, reduced_map
-from postred.online.posterior import answer
+from postred.model import answer, answer_forward, data_of
+from postred.online.data import ModelData
+from postred.online.forward import reduced_map
 from postred.online.query import ForwardQuery, Query, parse_forward, parse_query
 from postred_contract import npz
 from postred_service.runtime.state import service_of
@@ -47,7 +48,7 @@ async def forward(request: Request) -> Response:
 async def operators(request: Request) -> Response:
     """The matrices of the reduced model."""
     service, model = service_of(request), await _model(request)
-    G_r, V_r, offset, _ = reduced_map(model)
+    G_r, V_r, offset, _ = reduced_map(data_of(model))
     values = G_r.size + 2 * V_r.size + offset.size
     limits.check_reply(service.settings, responses.size_of(request, values), None)
     return responses.reply(request, await service.executors.compute(100 * values, model.operators))
@@ -82,18 +83,20 @@ async def _model(request: Request) -> Model:
 
 async def _answer(
     request: Request,
-    parse: Callable[[Model, Mapping[str, Any]], Q],
+    parse: Callable[[ModelData, Mapping[str, Any]], Q],
     solve: Callable[[Model, Q], Mapping[str, Any]],
     subject: str,
 ) -> Response:
     service, model = service_of(request), await _model(request)
     compute = service.executors.compute
     async with read_fields(request) as body:
-        query = await compute(PARSE_FLOPS * body.values, parse, model, body.fields)
-        size = responses.size_of(request, query.reply_values)
+        query = await compute(PARSE_FLOPS * body.values, parse, data_of(model), body.fields)
+        size = responses.size_of(request, query.cost.reply_values)
         limits.check_reply(service.settings, size, _cause_of_size(body.fields, subject))
-        limits.check_query(service.settings, query.batch_size, query.work, subject)
-        result = await compute(query.work + COPY_FLOPS * query.reply_values, solve, model, query)
+        limits.check_query(service.settings, query.batch_size, query.cost.flops, subject)
+        result = await compute(
+            query.cost.flops + COPY_FLOPS * query.cost.reply_values, solve, model, query
+        )
     return responses.reply(request, result)
 
 

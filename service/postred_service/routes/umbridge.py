@@ -8,6 +8,7 @@ from fastapi.responses import JSONResponse
 
 from postred import Model
 from postred.linalg.arrays import Array
+from postred.model import data_of
 from postred.online.forward import reduced_map
 from postred.problem.values import as_array, shape_text
 from postred_contract.errors import InvalidInputError, NotFoundError, NotReadyError
@@ -160,7 +161,7 @@ def _apply_hessian(_: Model, __: Body) -> Body:
 
 
 def _sizes(model: Model) -> tuple[int, int]:
-    return model.state_dim, len(reduced_map(model)[0])
+    return model.state_dim, len(reduced_map(data_of(model))[0])
 
 
 def _state(model: Model, body: Body) -> Array:
@@ -178,7 +179,7 @@ def _jacobian(model: Model, body: Body) -> tuple[Array, Array]:
     for name in _PART:
         if body.get(name) != 0 or body[name] is False:
             raise InvalidInputError(f"{name} must be 0: the model has one input and one output.")
-    return reduced_map(model)[:2]
+    return reduced_map(data_of(model))[:2]
 
 
 def _vector(value: Any, name: str, size: int) -> Array:

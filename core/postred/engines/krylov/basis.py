@@ -13,9 +13,9 @@ from scipy import linalg
 
 from postred.engines.base import singular_mass
 from postred.engines.krylov.pencil import Pencil
-from postred.engines.krylov.poles import Planner
-from postred.engines.krylov.shifted_solves import Solver
-from postred.engines.krylov.unstable_modes import scout
+from postred.engines.krylov.poles import PoleSelector
+from postred.engines.krylov.shifted_solves import ShiftedSolver
+from postred.engines.krylov.unstable_modes import find_unstable_modes
 from postred.linalg.arrays import Array, Sparse, slices
 from postred.linalg.gram_schmidt import orthonormalize
 from postred.linalg.threads import parallel
@@ -76,7 +76,7 @@ class Basis:
     def __init__(
         self, pencil: Pencil, window: tuple[float, float], cache: BasisCache | None
     ) -> None:
-        self.pencil, self.solver = pencil, Solver(pencil)
+        self.pencil, self.solver = pencil, ShiftedSolver(pencil)
         self._cache = cache
         self._content = {
             "algorithm_version": ALGORITHM_VERSION,
@@ -91,12 +91,14 @@ class Basis:
         else:
             self._start(window)
         self._saved = 0 if stored is None else len(self.blocks)
-        self._planner = Planner(window, pencil.dt, pencil.sensors, self.symmetric)
+        self._poles = PoleSelector(window, pencil.dt, pencil.sensors, self.symmetric)
 
     def _start(self, window: tuple[float, float]) -> None:
         rows, definite = self.pencil.start()
-        lowest = Planner(window, self.pencil.dt, self.pencil.sensors, False).first_poles()[0].real
-        modes = scout(self.solver, window[0], lowest, definite)
+        lowest = (
+            PoleSelector(window, self.pencil.dt, self.pencil.sensors, False).first_poles()[0].real
+        )
+        modes = find_unstable_modes(self.solver, window[0], lowest, definite)
         self._state = _State(definite, max((mode.rate.real for mode in modes), default=-np.inf))
         parts = [part for mode in modes for part in (mode.vector.real, mode.vector.imag)]
         block = orthonormalize(rows if rows.any() else np.ones_like(rows), [])
@@ -132,7 +134,7 @@ class Basis:
             last = len(self.blocks) - 1
             width = min(self.pencil.sensors, self.columns(last))
             ritz = self.pencil.rates(self.galerkin(last).eigenvalues)
-            poles = self._planner.plan(ritz, self._state.history, width)
+            poles = self._poles.plan(ritz, self._state.history, width)
             most = width * sum(2 if pole.imag else 1 for pole in poles)
             if min(self.columns(last) + most, self.pencil.size) > self.budget:
                 return False
@@ -141,7 +143,7 @@ class Basis:
 
     def finish(self) -> None:
         """Free the factorisations, and cache the basis if it has grown."""
-        self.solver = Solver(self.pencil)
+        self.solver = ShiftedSolver(self.pencil)
         if self._cache is not None and len(self.blocks) > self._saved:
             self._cache.save(self._content, self._state.pack())
             self._saved = len(self.blocks)

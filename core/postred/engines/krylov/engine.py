@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from postred.engines.base import Progress, Statistics, SystemRoute
+from postred.engines.base import PriorAndNoise, Progress, SystemEngine
 from postred.engines.krylov.basis import Basis, BasisCache, Galerkin
 from postred.engines.krylov.pencil import Pencil
-from postred.engines.krylov.spurious_modes import Screen
+from postred.engines.krylov.spurious_modes import SpuriousModeFilter
 from postred.linalg.arrays import EPS, Array, largest_entry, row_squares
 from postred.linalg.dense import compress
 from postred.linalg.threads import parallel
 from postred.lti import time_grids
 from postred.lti.dense import Dynamics
 from postred.lti.system import System
-from postred.working.estimator import Gauge
+from postred.working.estimator import ErrorEstimator
 from postred.working.metrics import UNKNOWN, Errors
 from postred.working.model import WorkingModel
 from postred_contract.errors import InvalidInputError
@@ -37,13 +37,14 @@ class _Check:
     size: float  # ‖M‖ and the whitened offset
 
 
-class ProjectedRoute(SystemRoute):
-    name = "projected"
+class KrylovEngine(SystemEngine):
+    route = "projected"
+    refines = True
 
     def __init__(
         self,
         system: System,
-        statistics: Statistics,
+        statistics: PriorAndNoise,
         goal: float,
         *,
         any_times: bool,
@@ -52,10 +53,11 @@ class ProjectedRoute(SystemRoute):
         units: Array | None = None,
     ) -> None:
         self._statistics, self._goal, self._progress = statistics, SHARE * goal, progress
+        self._time_range = float(system.span[0]), float(system.span[1])
         window = _window(system)
         self._pencil = Pencil.prepare(system, statistics.prior.variance, window[0], units)
         self._basis = Basis(self._pencil, window, cache)
-        self._screen = Screen(self._basis, window[0])
+        self._filter = SpuriousModeFilter(self._basis, window[0])
         if self._basis.growth * system.times[-1] > 600:
             raise InvalidInputError(
                 f"A has a mode that grows at the rate {self._basis.growth:.3g}, which overflows "
@@ -89,7 +91,11 @@ class ProjectedRoute(SystemRoute):
         """The working model's own error at the observation times, rounding included."""
         times, counts = self._grids[0]
         try:
-            return self.gauge.at(times, self._statistics.noise).yardstick(counts=counts).own.worst
+            return (
+                self.estimator.at(times, self._statistics.noise)
+                .evaluator(counts=counts)
+                .working_error.worst
+            )
         except InvalidInputError:
             return np.inf
 
@@ -105,7 +111,7 @@ class ProjectedRoute(SystemRoute):
 
     @property
     def _lag(self) -> int:
-        """How many stages back the witness is. An unsymmetric system can rest for a short one."""
+        """How many stages back to compare. An unsymmetric system can rest for a short one."""
         added = self._basis.columns(self._stage) - self._basis.columns(self._stage - 1)
         return 1 if self._basis.symmetric or added >= LONG_STAGE else 2
 
@@ -123,12 +129,15 @@ class ProjectedRoute(SystemRoute):
                 break
         if self._stage == first:
             return False
-        self.gauge = Gauge(self.gauge.working, self._rounded(), max(map(_safety, self._checks)))
+        safety = max(map(_safety, self._checks))
+        self.estimator = replace(self.estimator, comparison=self._rounded(), safety=safety)
         last = self._checks[0][-1]
         if not self._settled(self._checks[0]) and last.change.worst <= self._goal / SHARE:
             # A small change is no evidence here, so the estimate must not promise anything.
-            self.gauge = replace(self.gauge, unresolved=self._goal / SHARE)
-        self.unstable_eigenvalue, self.discount = self._screen.verdict(self._models[self._stage])
+            self.estimator = replace(self.estimator, unresolved=self._goal / SHARE)
+        self.unstable_eigenvalue, self.spectral_shift = self._filter.stability(
+            self._models[self._stage]
+        )
         return True
 
     def finish(self) -> list[str]:
@@ -154,29 +163,28 @@ class ProjectedRoute(SystemRoute):
         return rows if (pencil.scale == 1).all() else np.asarray(rows / pencil.scale)
 
     def _rounded(self) -> WorkingModel:
-        """Return the witness, moved as far as rounding in the basis may have moved both models."""
-        witness, pencil, statistics = self.gauge.witness, self._pencil, self._statistics
-        assert witness is not None
-        T = self._models[
-            self._stage - self._lag
-        ].transform  # It amplifies, if E is ill-conditioned.
+        """Return the comparison, moved as far as rounding in the basis may have moved both."""
+        comparison, pencil, statistics = self.estimator.comparison, self._pencil, self._statistics
+        assert comparison is not None
+        # The transform amplifies, if E is ill-conditioned.
+        T = self._models[self._stage - self._lag].transform
         rng, size = np.random.default_rng(0), T.shape[1]
 
         def jitter(norms: Array) -> Array:
             signs = rng.choice([-1, 1], (size, len(norms)))
             return np.asarray(T @ (JITTER / np.sqrt(size) * norms * signs))
 
-        A = witness.dynamics.A + JITTER * pencil.norm * np.diag(row_squares(T))
+        A = comparison.dynamics.A + JITTER * pencil.norm * np.diag(row_squares(T))
         if not self._basis.symmetric:
             A += jitter(np.full(size, pencil.norm)) @ T.T
-        width = witness.L.shape[1]
+        width = comparison.L.shape[1]
         spread = np.sqrt(statistics.prior.variance @ pencil.scale**-2 / width)
         mean = np.array([np.linalg.norm(statistics.mean / pencil.scale)])
         return WorkingModel(
             Dynamics(A, pencil.dt),
-            witness.C + jitter(np.sqrt(row_squares(pencil.C))).T,
-            witness.L + jitter(np.full(width, spread)),
-            witness.mean + jitter(mean)[:, 0],
+            comparison.C + jitter(np.sqrt(row_squares(pencil.C))).T,
+            comparison.L + jitter(np.full(width, spread)),
+            comparison.mean + jitter(mean)[:, 0],
         )
 
     def _observe_prior(self) -> None:
@@ -188,7 +196,7 @@ class ProjectedRoute(SystemRoute):
         blocks = [basis.blocks[s] for s in stages if basis.columns(s) > len(self._seen)]
         rows = self._on_states(np.vstack(blocks) if len(blocks) > 1 else blocks[0])
         with parallel(2 * rows.size * prior.shape[1]):
-            self._seen = np.vstack([self._seen, prior.seen_by(rows).rows()])
+            self._seen = np.vstack([self._seen, prior.pushforward(rows).rows()])
         self._seen_mean = np.r_[self._seen_mean, rows @ self._statistics.mean]
 
     def _check(self) -> None:
@@ -196,8 +204,8 @@ class ProjectedRoute(SystemRoute):
         size = self._basis.columns(self._stage)
         with parallel(size**3):
             L, self.prior_rows = compress(self._seen[:size])
-            working, witness = (self._working(self._stage - lag, L) for lag in (0, self._lag))
-            self.gauge = Gauge(working, witness)
+            working, comparison = (self._working(self._stage - lag, L) for lag in (0, self._lag))
+            self.estimator = ErrorEstimator(working, comparison, time_range=self._time_range)
             for (times, counts), checks in zip(self._grids, self._checks, strict=True):
                 checks.append(self._compare(times, counts))
         self._models.pop(self._stage - 3, None)
@@ -207,7 +215,7 @@ class ProjectedRoute(SystemRoute):
 
     def _working(self, stage: int, L: Array) -> WorkingModel:
         if stage not in self._models:
-            self._models[stage] = self._screen.cleaned(self._basis.galerkin(stage))
+            self._models[stage] = self._filter.cleaned(self._basis.galerkin(stage))
         model = self._models[stage]
         size = model.transform.shape[1]
         return WorkingModel(
@@ -219,11 +227,11 @@ class ProjectedRoute(SystemRoute):
 
     def _compare(self, times: Array, counts: Array) -> _Check:
         try:
-            yardstick = self.gauge.at(times, self._statistics.noise).yardstick(counts=counts)
+            evaluator = self.estimator.at(times, self._statistics.noise).evaluator(counts=counts)
         except InvalidInputError:
             return _Check(UNKNOWN, 0.0, 0.0)
-        signal = float(np.linalg.norm(yardstick.reference.sigma))
-        return _Check(yardstick.change, signal, yardstick.size)
+        signal = float(np.linalg.norm(evaluator.forward_svd.sigma))
+        return _Check(evaluator.change, signal, evaluator.size)
 
     def _settled(self, checks: list[_Check]) -> bool:
         last = checks[-1]

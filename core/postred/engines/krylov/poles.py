@@ -25,7 +25,7 @@ SETTLED = np.log(1e-7)  # Where the residual is this far below its largest, it i
 GROWTH = 0.25  # A stage adds at least this share of columns to an unsymmetric system's basis.
 
 
-class Planner:
+class PoleSelector:
     def __init__(
         self, window: tuple[float, float], dt: float | None, sensors: int, symmetric: bool
     ) -> None:

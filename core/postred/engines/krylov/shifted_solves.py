@@ -10,7 +10,7 @@ POOL_BYTES = 3 << 30
 POOL_COUNT = 32
 
 
-class Solver:
+class ShiftedSolver:
     """A pole is a growth rate μ: the shift is μ itself, or exp(μ dt) in discrete time."""
 
     def __init__(self, pencil: Pencil) -> None:

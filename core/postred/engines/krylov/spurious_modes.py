@@ -14,7 +14,7 @@ SUSPECTS = 12
 TRIALS = 2
 
 
-class Screen:
+class SpuriousModeFilter:
     def __init__(self, basis: Basis, slow: float) -> None:
         """Modes that grow more slowly than `slow` do no harm in the time range, and are kept."""
         self._basis, self._pencil, self._slow = basis, basis.pencil, slow
@@ -51,8 +51,8 @@ class Screen:
             model.eigenvalues[rates <= cut],
         )
 
-    def verdict(self, model: Galerkin) -> tuple[complex | None, float]:
-        """Return a true eigenvalue that does not decay, or else the discount the model needs."""
+    def stability(self, model: Galerkin) -> tuple[complex | None, float]:
+        """Return a true eigenvalue that does not decay, or else the spectral shift needed."""
         rates, noise = self._pencil.rates(model.eigenvalues), rounding_rate(self._pencil)
         top = complex(rates[rates.real.argmax()])
         doubtful = -max(self._slow / 1000, noise)

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import linalg
 
 from postred.engines.krylov.pencil import Pencil
-from postred.engines.krylov.shifted_solves import Solver
+from postred.engines.krylov.shifted_solves import ShiftedSolver
 from postred.linalg.arrays import EPS, Array, Sparse, row_sums
 from postred.linalg.solvers.superlu import is_definite
 from postred.lti.dense import MARGIN
 
-SCOUT_STEPS = 30
-SCOUT_RATIO = 30
+ARNOLDI_STEPS = 30
+SHIFT_RATIO = 30
 REFINEMENTS = 5
 
 
@@ -38,7 +38,7 @@ def rounding_rate(pencil: Pencil) -> float:
     return MARGIN * pencil.norm / (pencil.dt or 1)
 
 
-def confirm(solver: Solver, mode: Mode) -> Mode | None:
+def confirm(solver: ShiftedSolver, mode: Mode) -> Mode | None:
     """Refine a mode at full size; return it only if it converges and does not decay."""
     pencil = solver.pencil
     noise = rounding_rate(pencil)
@@ -53,7 +53,9 @@ def confirm(solver: Solver, mode: Mode) -> Mode | None:
     return mode if mode.residual <= 10 * noise and mode.rate.real > -noise else None
 
 
-def scout(solver: Solver, slow: float, lowest_pole: float, definite_mass: bool) -> list[Mode]:
+def find_unstable_modes(
+    solver: ShiftedSolver, slow: float, lowest_pole: float, definite_mass: bool
+) -> list[Mode]:
     """Search for growing modes from random vectors, since the outputs may hardly see them.
 
     A system is spared the search if its symmetric part proves that nothing grows much faster than
@@ -63,11 +65,11 @@ def scout(solver: Solver, slow: float, lowest_pole: float, definite_mass: bool) 
     if definite_mass and _cannot_grow(solver, slow, lowest_pole):
         return []
     fastest = 3 / pencil.dt if pencil.dt else pencil.norm
-    count = int(np.log(max(fastest / lowest_pole, 1)) / np.log(SCOUT_RATIO) + 1.5)
+    count = int(np.log(max(fastest / lowest_pole, 1)) / np.log(SHIFT_RATIO) + 1.5)
     rng = np.random.default_rng(0)
     found: list[Mode] = []
-    for pole in np.minimum(lowest_pole * float(SCOUT_RATIO) ** np.arange(count), fastest).tolist():
-        modes = _arnoldi(solver, pole, rng.standard_normal(pencil.size), SCOUT_STEPS)
+    for pole in np.minimum(lowest_pole * float(SHIFT_RATIO) ** np.arange(count), fastest).tolist():
+        modes = _arnoldi(solver, pole, rng.standard_normal(pencil.size), ARNOLDI_STEPS)
         likely = [m for m in modes if m.rate.real > max(slow, m.residual) and m.rate.imag >= 0]
         for mode in sorted(likely, key=lambda m: -m.rate.real)[:3]:
             known = any(abs(mode.rate - m.rate) <= mode.residual + slow / 100 for m in found)
@@ -76,7 +78,7 @@ def scout(solver: Solver, slow: float, lowest_pole: float, definite_mass: bool) 
     return found
 
 
-def _cannot_grow(solver: Solver, slow: float, lowest_pole: float) -> bool:
+def _cannot_grow(solver: ShiftedSolver, slow: float, lowest_pole: float) -> bool:
     pencil = solver.pencil
     A, E = pencil.A, pencil.E
     if pencil.dt is not None:
@@ -94,7 +96,7 @@ def _cannot_grow(solver: Solver, slow: float, lowest_pole: float) -> bool:
     return is_definite(slow * E - part)
 
 
-def _arnoldi(solver: Solver, pole: complex, start: Array, steps: int) -> list[Mode]:
+def _arnoldi(solver: ShiftedSolver, pole: complex, start: Array, steps: int) -> list[Mode]:
     """Return the Ritz modes of shift-and-invert Arnoldi."""
     first = solver.apply(pole, start[None])[0]
     if not first.any():

@@ -1,0 +1,58 @@
+"""The flops of a query and the size of its reply, known before any work is done."""
+
+from typing import NamedTuple
+
+from postred.linalg.arrays import Array
+from postred.online.data import ModelData
+
+
+class Cost(NamedTuple):
+    flops: float
+    reply_values: int
+
+
+class Sizes(NamedTuple):
+    sets: int
+    patterns: int  # Of missing values, at most.
+    observations: int  # In one set.
+    entries: int  # That each result reports on.
+    samples: int
+    predictions: int
+    pushed_forward: bool  # Whether the entries are `quantities`.
+    remeasured: bool  # Whether the build's own likelihood does not serve.
+
+
+def posterior_cost(model: ModelData, sizes: Sizes, include: frozenset[str]) -> Cost:
+    sets, patterns, entries = sizes.sets, sizes.patterns, sizes.entries
+    (states, width), rank = model.state.prior.shape, len(model.state.images)
+    results = {
+        "mean": sets * entries,
+        "variance": patterns * entries,
+        "covariance": patterns * entries * entries,
+        "covariance_factor": patterns * entries * width,
+        "samples": sets * sizes.samples * entries,
+        "ensemble": sets * entries * width,
+        "prior_variance": entries,
+    }
+    values = sum(results.get(name, 2 * sets) for name in include) + 2 * sets * sizes.predictions
+    flops = 2.0 * (values + sets * sizes.observations) * rank
+    if sizes.pushed_forward or not include.isdisjoint(("samples", "covariance", "prior_variance")):
+        flops += 2.0 * states * width * (rank + sizes.samples + sizes.pushed_forward * entries)
+    if sizes.remeasured:
+        flops += patterns * _remeasuring(model, sizes.observations + sizes.predictions)
+        flops += 2.0 * entries * rank**2
+    return Cost(flops, values)
+
+
+def forward_cost(model: ModelData, sets: int, times: Array | None) -> Cost:
+    info = model.info
+    outputs = info.observation_count if times is None else len(times) * info.sensor_count
+    flops = 2.0 * sets * (info.state_dim + outputs) * (info.rank + 1)
+    flops += 0 if times is None else _remeasuring(model, outputs)
+    return Cost(flops, sets * outputs)
+
+
+def _remeasuring(model: ModelData, outputs: int) -> float:
+    """The flops that measuring the accuracy anew is worth, its many small steps counted in."""
+    size = model.info.working_dim
+    return 1e8 + 30.0 * size**2 * (size + outputs)
