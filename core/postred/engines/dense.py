@@ -1,4 +1,8 @@
-"""A small or dense system, as its own working model."""
+"""A small or dense system, as its own working model.
+
+x′ = D⁻¹ E⁻¹ A D x, with the diagonal D of LAPACK's balancing (Parlett and Reinsch, Numer. Math. 13,
+1969). E must be invertible. Its only error is rounding, and the cost is cubic in the d states.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,9 @@
-"""An explicit forward matrix G, as a working model observed once."""
+"""An explicit forward matrix G, d_obs×d, as a working model observed once.
+
+A large sparse G L is replaced by G L Qᵀ Q, where the orthonormal rows Q come from randomised
+subspace iteration, and Gaussian probes measure the rest (Halko, Martinsson and Tropp, SIAM Review
+53(2), 2011, sections 4.3 to 4.5).
+"""
 
 from typing import Any
 

@@ -1,6 +1,8 @@
-"""Check a covariance matrix and factor it, semidefinite as it may be.
+"""Check a covariance matrix Γ, d×d, and factor it as L Lᵀ, semidefinite as it may be.
 
-Every decision is made on the correlation matrix, so no choice of units alters it.
+Every decision is made on the correlation matrix, so no choice of units alters it. A dense one gets
+Cholesky's method with complete pivoting (Higham, Accuracy and Stability of Numerical Algorithms,
+section 10.3).
 """
 
 import numpy as np

@@ -1,4 +1,8 @@
-"""The noise at one observation time, and whitening by it."""
+"""The noise at one observation time, and whitening by it.
+
+Times are independent, so Γ_obs = I ⊗ D R D, with standard deviations D and a definite correlation
+R = K Kᵀ, d_out×d_out. Whitening applies K⁻¹ D⁻¹ at each time.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,12 @@
-"""The quantities that a query reports on: the whole state, some entries, or Q times the state."""
+"""Linear quantities of interest: the whole state, some entries, or Q times the state.
+
+With p = μ₀ + L w, w ~ N(0, I_s), and data that inform only z = Z w for orthonormal rows Z, m×s:
+
+    mean = μ₀ + L Zᵀ E[z | e]        covariance = L (I − Zᵀ Z) Lᵀ + L Zᵀ Cov[z | e] Z Lᵀ
+
+Both terms are sums of squares. The symmetric root of Cov[z | e] gives the members of the ensemble
+transform Kalman filter (Hunt, Kostelich and Szunyogh, Physica D 230, 2007).
+"""
 
 from dataclasses import dataclass
 from typing import Any

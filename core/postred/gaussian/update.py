@@ -1,4 +1,12 @@
-"""The one posterior implementation: a Gaussian update along a few directions of the prior."""
+"""The Gaussian update along a few directions of the prior, which every posterior goes through.
+
+For z ~ N(0, I) of length m and a white innovation e = M z + ε of length d_obs, with M = U Σ Zᵀ:
+
+    E[z | e] = Z Σ (I + Σ²)⁻¹ Uᵀ e        Cov[z | e] = Z (I + Σ²)⁻¹ Zᵀ
+
+M is never squared, so precise data lose no digits (Spantini et al., SIAM J. Sci. Comput. 37(6),
+2015, section 2).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +19,7 @@ from postred.linalg.dense import svd
 
 @dataclass(frozen=True)
 class Update:
-    """The posterior of m white coordinates z, given a white innovation U diag(sigma) · rotation · z + ε.
+    """The posterior of m white coordinates z, given the innovation U diag(sigma) rotation z + ε.
 
     A `rotation` of None is the identity. Innovations are rows, one per measurement set.
     """

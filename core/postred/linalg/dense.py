@@ -1,4 +1,9 @@
-"""QR and singular value decompositions of dense matrices, however tall."""
+"""QR and singular value decompositions of dense matrices, however tall.
+
+A matrix too tall for the cache is cut into panels X_i = Q_i R_i, and the stacked R_i are factorised
+in its place. That is TSQR, which is as stable as Householder QR (Demmel, Grigori, Hoemmen and
+Langou, SIAM J. Sci. Comput. 34(1), 2012).
+"""
 
 import numpy as np
 from scipy import linalg

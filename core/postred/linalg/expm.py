@@ -1,5 +1,7 @@
 """The matrix exponential, by matrix products alone, so that no choice of units spoils it.
 
+exp(A) = T(A / 2ˢ)^(2ˢ) for a real k×k matrix or a stack of them, where T is the Taylor polynomial
+and ‖A / 2ˢ‖₁ ≤ 1: scaling and squaring (Moler and Van Loan, SIAM Review 45(1), 2003).
 SciPy's `expm` loses every digit on a triangular matrix with nearly equal diagonal entries.
 """
 

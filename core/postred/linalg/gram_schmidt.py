@@ -1,4 +1,8 @@
-"""Gram-Schmidt for long rows, in as few passes over the known ones as is safe."""
+"""Block classical Gram-Schmidt for long rows, in as few passes over the known ones as is safe.
+
+X ← X − (X Qᵀ) Q, for new rows X, b×d, and orthonormal rows Q, k×d. The pass is repeated if a row
+loses over half its length (Daniel, Gragg, Kaufman and Stewart, Math. Comp. 30, 1976).
+"""
 
 import numpy as np
 

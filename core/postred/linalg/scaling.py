@@ -1,4 +1,8 @@
-"""Diagonal scalings that undo an awkward choice of units."""
+"""Diagonal scalings D₁ A D₂ of a square sparse matrix, which undo an awkward choice of units.
+
+`equilibrate` is Ruiz's iteration in the maximum norm (report RAL-TR-2001-034), rounded to powers of
+two. `balance` is a damped form of Osborne's (J. ACM 7(4), 1960), with D₁ = D₂⁻¹.
+"""
 
 import numpy as np
 from scipy import sparse

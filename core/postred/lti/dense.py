@@ -1,6 +1,8 @@
 """A small dense linear system: its modes, its stability and its response at any times.
 
-The response uses matrix products alone, whose rounding does not depend on the states' units.
+The response C exp(A t), or C A^(t/dt), for A k×k and C d_out×k, comes from the eigenvectors of a
+symmetric A. For any other it uses matrix products alone, whose rounding does not depend on the
+states' units.
 """
 
 from collections.abc import Iterator

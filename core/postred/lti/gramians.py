@@ -1,6 +1,11 @@
 """Square-root factors of Gramians, found without forming the Gramians.
 
-Forming one and factoring it can lose every Hankel singular value below 1e-8 of the largest.
+    A P + P Aᵀ + B Bᵀ = 0        or        A P Aᵀ − P + B Bᵀ = 0,        P = S Sᵀ
+
+A is k×k, B is k×m, and S has at most k columns. Forming P and factoring it can lose every Hankel
+singular value below 1e-8 of the largest. Where A has good eigenvectors, `modal_gramians` gives S.
+Elsewhere, and for a finite horizon, P(2t) = P(t) + exp(A t) P(t) exp(Aᵀ t) doubles the interval
+(Smith, SIAM J. Appl. Math. 16(1), 1968; Gawronski and Juang, Int. J. Syst. Sci. 21(2), 1990).
 """
 
 import numpy as np

@@ -1,4 +1,9 @@
-"""Factors of infinite-horizon Gramians in modal coordinates, where A is diagonal."""
+"""Factors of infinite-horizon Gramians in modal coordinates, where A is diagonal.
+
+For k rates λ with negative real parts and the rows b of the inputs, P_ij = −b_i b_j* / (λ_i +
+λ_j*). Its Cholesky factor comes a column at a time from λ and b alone (Hammarling, IMA J. Numer.
+Anal. 2(3), 1982).
+"""
 
 import numpy as np
 from scipy import linalg

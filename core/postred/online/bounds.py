@@ -1,4 +1,9 @@
-"""Prior compatibility and the error bounds; each is None, with a reason, where it does not hold."""
+"""Prior compatibility and the error bounds; each is None, with a reason, where it does not hold.
+
+For a stable system, ‖H − H_r‖_∞ ≤ 2 Σ_{k>r} σ_k (Enns, 1984; Glover, Int. J. Control 39(6), 1984).
+For pd-bt, E‖y − y_r‖² ≤ s κ ‖h − h_r‖² with h(t) = F exp(A t) L (König, Qian and Freitag,
+arXiv:2506.23892); docs/methods.md defines κ.
+"""
 
 import numpy as np
 from scipy import linalg

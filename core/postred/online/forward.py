@@ -1,4 +1,4 @@
-"""The reduced forward map."""
+"""The reduced forward map, p ↦ G μ₀ + G_r V_rᵀ (p − μ₀)."""
 
 from contextlib import nullcontext
 

@@ -1,4 +1,8 @@
-"""Answer posterior and forward queries."""
+"""Answer a posterior query.
+
+The innovation Γ_obs^(-1/2) (y − offset) is whitened, `gaussian.update` turns it into m coordinates,
+and `gaussian.quantities` turns those into states: two matrix products for a whole batch.
+"""
 
 from collections.abc import Iterator
 from contextlib import nullcontext

@@ -1,4 +1,13 @@
-"""The three methods. Each is a reductor of reduced models of the working model, one per rank."""
+"""Likelihood-informed and prior-driven balanced truncation (LIS-BT and PD-BT).
+
+With F the whitened C and Aᵀ Q + Q A + Fᵀ F = 0, LIS-BT balances Q against P = L Lᵀ (Qian et al.,
+J. Sci. Comput. 91:29, 2022), and PD-BT against the P of A P + P Aᵀ + L Lᵀ = 0 (König, Qian and
+Freitag, arXiv:2506.23892). From P = S Sᵀ, Q = R Rᵀ and Rᵀ S = U Σ Zᵀ come the k×r bases
+
+    W_r = S Z_r Σ_r^(-1/2)        V_r = R U_r Σ_r^(-1/2)        A_r = V_rᵀ A W_r        C_r = C W_r
+
+A must be stable, unless the Gramians have a horizon.
+"""
 
 import numpy as np
 

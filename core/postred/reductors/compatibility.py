@@ -1,4 +1,9 @@
-"""Prior compatibility: A Γ + Γ Aᵀ ⪯ 0, or A Γ Aᵀ ⪯ Γ in discrete time, with E⁻¹A for A."""
+"""Prior compatibility: A Γ + Γ Aᵀ ⪯ 0, or A Γ Aᵀ ⪯ Γ in discrete time, with E⁻¹A for A.
+
+A compatible Γ, d×d, is a reachability Gramian for some input, so LIS-BT has the guarantees of
+balanced truncation. `made_compatible` adds the Δ of A Δ + Δ Aᵀ + (A Γ + Γ Aᵀ)₊ = 0 (Qian et al.,
+J. Sci. Comput. 91:29, 2022, section 4).
+"""
 
 from typing import Any
 

@@ -1,4 +1,12 @@
-"""Optimal low-rank reduction."""
+"""Optimal low-rank reduction (OLR).
+
+With M = Γ_obs^(-1/2) G L = U Σ Zᵀ, d_obs×q, the model of rank r has M_r = U_r Σ_r Z_rᵀ:
+
+    W_r = L Z_r Σ_r^(-1/2)        V_r = Gᵀ Γ_obs^(-T/2) U_r Σ_r^(-1/2)        G_r = G W_r
+
+No model of that rank has a smaller Förstner distance or Bayes risk (Spantini et al., SIAM J. Sci.
+Comput. 37(6), 2015). It assumes nothing of G, and is tied to the times that G was formed at.
+"""
 
 import numpy as np
 

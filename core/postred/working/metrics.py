@@ -1,8 +1,9 @@
-"""The measured errors of a stand-in M_r for the whitened forward map M.
+"""The measured errors of an approximation M_r for the whitened forward map M.
 
 With H = I + MᵀM, the mean error is the root mean square of ‖μ − μ_r‖_H over data drawn from the
 model, the covariance error is the Förstner distance of H and H_r, and the output error is
 ‖M − M_r‖_F². All are computed in the few dimensions that M and M_r span, and M is never squared.
+The first two are the losses of Spantini et al. (SIAM J. Sci. Comput. 37(6), 2015).
 """
 
 import math
@@ -84,7 +85,7 @@ class ForwardSVD:
             self.Z = np.vstack([self.Z, np.linalg.qr(self.Z.T, "complete")[0].T[len(self.Z) :]])
 
     def truncation(self, rank: int) -> Errors:
-        """Return the errors of the truncated SVD, which no stand-in of this rank can beat."""
+        """Return the errors of the truncated SVD, which no approximation of this rank can beat."""
         tail = self.sigma[rank:] ** 2
         output = float(tail.sum())
         return Errors(output**0.5, float(np.linalg.norm(np.log1p(tail))), output)

@@ -1,6 +1,8 @@
 """An orthonormal basis that grows in stages, in one sequence that no prior or noise affects.
 
-That is why it can be cached: a build takes the shortest prefix that is accurate enough for it.
+Its rows span the block rational Krylov space of C E⁻¹ Π_j E (σ_j E − A)⁻¹ for the poles σ_j, with a
+block of d_out rows for each (Ruhe, Linear Algebra Appl. 58, 1984). A complex pole adds its real and
+imaginary parts. It can be cached: a build takes the shortest prefix that is accurate enough for it.
 """
 
 from collections.abc import Mapping

@@ -1,6 +1,8 @@
 """Recognise a vibrating structure, so that it can be projected in its energy norm.
 
-In any other norm the projection of a lightly damped structure has modes that grow.
+Multiplying u′ = v by K gives E = diag(K, M) and A + Aᵀ = diag(0, −2 D) ⪯ 0, which every Galerkin
+projection inherits (Salimbahrami and Lohmann, Linear Algebra Appl. 415, 2006). In any other norm
+the projection of a lightly damped structure has modes that grow.
 """
 
 import numpy as np

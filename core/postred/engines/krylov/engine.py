@@ -1,4 +1,12 @@
-"""A large sparse system, projected on a basis that grows until the posterior stops moving."""
+"""A large sparse system, projected on a basis that grows until the posterior stops moving.
+
+For basis rows X, k×d, the working state is T X E x, where Tᵀ T = (X E Xᵀ)⁻¹:
+
+    A_k = T X A Xᵀ Tᵀ        C_k = C Xᵀ Tᵀ        L_k = T X E L
+
+This is the Galerkin projection of the adjoint equation, so its cost does not depend on the prior's
+width (Güttel, GAMM-Mitteilungen 36(1), 2013). It is stable if E is definite and A + Aᵀ ⪯ 0.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -4,7 +4,8 @@ A solve with pole σ damps the error at a test point z by the Blaschke factor |z
 The error estimate compares successive stages, so a stage must make progress everywhere: it damps
 all the rates of the time window tenfold, and also wherever the residual is largest. A
 factorisation costs some 40 solves, so a pole in use serves if it is near enough. With many sensors
-the solves cost more than the factorisations, and it must be nearer.
+the solves cost more than the factorisations, and it must be nearer. The choice by
+residual follows Druskin and Simoncini (Systems Control Lett. 60(8), 2011).
 """
 
 from collections import Counter

@@ -1,6 +1,8 @@
 """Remove the growing modes that a projection makes up for a non-dissipative system.
 
-Their part of the transfer function is orthogonal to the true one, so dropping it only helps.
+An ordered Schur form of A_k and the Sylvester equation T₁₁ Y − Y T₂₂ = T₁₂ split the transfer
+function into its stable and its growing part (Bavely and Stewart, SIAM J. Numer. Anal. 16(2),
+1979). The growing part is orthogonal to the true transfer function, so dropping it only helps.
 """
 
 import numpy as np

@@ -1,4 +1,8 @@
-"""Tell a sparse system's true unstable modes from those that a projection makes up or misses."""
+"""Tell a sparse system's true unstable modes from those that a projection makes up or misses.
+
+A mode is a row v with v A = λ v E. Candidates come from Arnoldi's method on E (σ E − A)⁻¹, and
+count only once their residual is rounding (Meerbergen and Roose, IMA J. Numer. Anal. 16(3), 1996).
+"""
 
 from dataclasses import dataclass
 

@@ -13,9 +13,9 @@ from postred.problem.parse import FIELDS
 from postred_service.schemas import examples
 from tests.operations.processes import BIN, Service, clean_environment
 from tests.service.api import Y, system
-from tests.service.test_queries import EVERYTHING
+from tests.service.routes.test_queries import EVERYTHING
 
-FILE = Path(__file__).parents[2] / "openapi" / "openapi.json"
+FILE = Path(__file__).parents[3] / "openapi" / "openapi.json"
 DOCUMENT = json.loads(FILE.read_text())
 SCHEMAS = DOCUMENT["components"]["schemas"]
 

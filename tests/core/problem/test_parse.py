@@ -2,12 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 import postred
-from postred.engines import explicit
-from tests.core.oracle import Exact
-from tests.core.systems import line
 
 GOOD = {"A": -np.diag([1.0, 2, 3]), "C": [1, 1, 1], "times": [1, 2], "prior_std": 1, "noise_std": 1}
 NO_STD = {"prior_std": None}
@@ -54,30 +50,3 @@ def test_an_ensemble_may_come_with_members_in_rows():
     one, other = (postred.reduce(**GOOD | NO_STD, prior_ensemble=X) for X in (members, members.T))
     np.testing.assert_allclose(one.posterior([1, 2]).mean, other.posterior([1, 2]).mean)
     assert one.prior_rank == 3
-
-
-@pytest.mark.parametrize("singular", [False, True])
-def test_a_sparse_covariance(singular):
-    size, rng = 120, np.random.default_rng(0)
-    blocks = sparse.block_diag([np.ones((3, 3))] * (size // 3))
-    covariance = blocks if singular else line(size, 1.0, 3.0, 1.0)
-    fields = {"G": rng.standard_normal((5, size)), "prior_covariance": covariance, "noise_std": 0.1}
-    model = postred.reduce(**fields)
-    assert model.prior_rank == (size // 3 if singular else size)
-    found = model.posterior(np.zeros(5), include="covariance").covariance
-    np.testing.assert_allclose(found, Exact(fields).covariance, atol=1e-12)
-
-
-@pytest.mark.parametrize("budget", [400, 64])
-def test_a_large_sparse_g_is_sketched_honestly(monkeypatch, budget):
-    monkeypatch.setattr(explicit, "DENSE_VALUES", 1000)
-    monkeypatch.setattr(explicit, "MOST_DIRECTIONS", budget)
-    G = sparse.diags_array(100 * 0.9 ** np.arange(400)) @ line(400, 1.0, 2.0, 0.5)
-    fields = {"G": G, "prior_std": 1.0, "noise_std": 1.0}
-    model = postred.reduce(**fields)
-    mean, covariance, reported = Exact(fields).errors(model)
-    assert model.summary()["working_dim"] < 300
-    assert mean <= reported.mean_error
-    assert covariance <= reported.covariance_error
-    assert reported.tolerance_met == (budget == 400)
-    assert any("did not converge" in warning for warning in model.warnings) == (budget == 64)

@@ -11,7 +11,7 @@ from postred_infra.store.files import FORMAT_VERSION
 from tests.fixtures.write_store import REQUESTS, SMALL
 from tests.operations.processes import Service
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))

@@ -9,7 +9,7 @@ from postred_contract import errors
 from postred_infra.settings import Settings
 from postred_service.schemas import bodies
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[3] / "docs"
 API, OPERATIONS = ((DOCS / name).read_text() for name in ("api.md", "operations.md"))
 UNITS = {"MiB": 1 << 20, "GiB": 1 << 30}
 
