@@ -1,14 +1,60 @@
 """The arguments that several commands share."""
 
-from typing import Annotated, Any
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, TypeVar
 
 import typer
+
+from postred_contract.declarations import Field
+
+F = TypeVar("F", bound=Callable[..., None])
 
 
 def field(name: str, panel: str, text: str, metavar: str = "VALUE") -> Any:
     """Return the option for a field of the API, which has the field's name with dashes."""
     flag = "--" + name.replace("_", "-")
     return typer.Option(flag, help=text, metavar=metavar, rich_help_panel=panel)
+
+
+def takes_fields(fields: Mapping[str, Field]) -> Callable[[F], F]:
+    """Give a command an option for each of these fields, which it receives as `**options`."""
+
+    def decorate(command: F) -> F:
+        signature = inspect.signature(command)
+        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        arguments = [p for p in own if p.kind is not p.KEYWORD_ONLY]
+        added = [
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_option(name, each)
+            )
+            for name, each in fields.items()
+            if name not in signature.parameters
+        ]
+        parameters = [*arguments, *added, *own[len(arguments) :]]
+        vars(command)["__signature__"] = signature.replace(parameters=parameters)
+        command.__annotations__ = {p.name: p.annotation for p in parameters}
+        return command
+
+    return decorate
+
+
+def is_value(declared: Field) -> bool:
+    """Whether the option's text is a VALUE: numbers, or the place of some in a file."""
+    if declared.kind in ("count", "seed"):
+        return declared.from_files
+    return declared.kind not in ("flag", "choice", "names", "model")
+
+
+def _option(name: str, declared: Field) -> Any:
+    text, panel = declared.description, declared.group
+    if declared.kind == "flag":
+        return Annotated[bool | None, typer.Option(help=text, rich_help_panel=panel)]
+    if declared.choices and name != "unset":
+        text += f" Choose from {', '.join(declared.choices)}."
+    forms = {"names": (list[str], "NAMES"), "choice": (str, "NAME"), "model": (str, "ID")}
+    kind, metavar = (str, "VALUE") if is_value(declared) else forms.get(declared.kind, (int, "N"))
+    return Annotated[kind | None, field(name, panel, text, metavar)]
 
 
 ModelId = Annotated[

@@ -2,11 +2,11 @@
 
 import copy
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,8 @@ from postred.online.diagnostics import diagnose
 from postred.online.likelihood import LikelihoodCache
 from postred.online.query import ForwardQuery, Query, parse_forward, parse_query
 from postred_contract import npz
+from postred_contract.declarations import with_keywords
+from postred_contract.fields import ForwardOptions, PosteriorOptions
 from postred_contract.results import Posterior, Record, describe
 
 
@@ -55,37 +57,18 @@ class Model:
         """Return the model's description as plain JSON values."""
         return self._data.info.summary()
 
-    def posterior(
-        self,
-        measurements: ArrayLike,
-        *,
-        times: ArrayLike | None = None,
-        include: str | Sequence[str] | None = None,
-        indices: ArrayLike | None = None,
-        quantities: Any = None,
-        predict_times: ArrayLike | None = None,
-        sample_count: int | None = None,
-        seed: int | None = None,
-    ) -> Posterior:
+    @with_keywords(PosteriorOptions)
+    def posterior(self, measurements: ArrayLike, **options: Unpack[PosteriorOptions]) -> Posterior:
         """Return the posterior for one measurement set (times × sensors) or a batch of them.
 
         NaN marks a missing value. `include` names the results, by default mean and variance.
         """
-        fields = {
-            "measurements": measurements,
-            "times": times,
-            "include": include,
-            "indices": indices,
-            "quantities": quantities,
-            "predict_times": predict_times,
-            "sample_count": sample_count,
-            "seed": seed,
-        }
-        return answer(self, parse_query(self._data, fields))
+        return answer(self, parse_query(self._data, {"measurements": measurements, **options}))
 
-    def forward(self, state: ArrayLike, *, times: ArrayLike | None = None) -> Array:
+    @with_keywords(ForwardOptions)
+    def forward(self, state: ArrayLike, **options: Unpack[ForwardOptions]) -> Array:
         """Return the reduced map's outputs for one state or a batch, in the sensors' units."""
-        reply = answer_forward(self, parse_forward(self._data, {"state": state, "times": times}))
+        reply = answer_forward(self, parse_forward(self._data, {"state": state, **options}))
         for warning in reply.warnings[len(self._data.info.warnings) :]:
             warnings.warn(warning, RuntimeWarning, stacklevel=2)
         return np.asarray(reply.outputs)

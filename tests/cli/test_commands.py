@@ -16,12 +16,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, mmwrite, savemat
 
 import postred
-from postred.online.query import POSTERIOR_FIELDS
-from postred.problem.parse import FIELDS
 from postred_cli.main import main
 from postred_cli.posterior import posterior
 from postred_cli.submit import submit
-from postred_client.files import _problem
+from postred_contract.fields import BUILD, POSTERIOR
 from tests.client.problems import ENSEMBLE, TIMES, A, C, Y, exact
 from tests.data import shared_file
 
@@ -161,10 +159,9 @@ def test_with_json_an_error_is_a_problem_object(run):
     assert json.loads(done.out)["type"].endswith("connection-failed")
 
 
-def test_every_field_of_the_api_is_an_option_and_can_come_from_a_file():
-    assert {*FIELDS, "base", "unset"} == set(_problem.FIELDS)
-    assert set(_problem.FIELDS) <= set(inspect.signature(submit).parameters)
-    assert set(POSTERIOR_FIELDS) - set(inspect.signature(posterior).parameters) == {"measurements"}
+def test_every_field_of_the_api_is_an_option():
+    assert set(BUILD) <= set(inspect.signature(submit).parameters)
+    assert set(POSTERIOR) - set(inspect.signature(posterior).parameters) == {"measurements"}
 
 
 def test_a_terminal_gets_the_bar_and_what_was_read_and_the_pipe_only_the_id(run):

@@ -13,7 +13,7 @@ from scipy import sparse
 import postred
 import postred_client as sdk
 from postred.examples import heat_plate
-from postred.online.query import INCLUDES
+from postred_contract.fields import INCLUDES
 from postred_service.stack import running
 from tests.client.problems import FIELDS, Y, exact
 

@@ -25,7 +25,7 @@ class Study:
         any_model = postred.reduce(**fields, method="olr", rank=1)
         self._L = any_model.posterior(no_data, include="covariance_factor").covariance_factor
         # The prior is made compatible once, not for every rank.
-        self._fields = fields | {"prior_ensemble": None, "make_compatible": False}
+        self._fields: dict[str, Any] = fields | {"prior_ensemble": None, "make_compatible": False}
         self._fields["prior_factor"] = self._L
         self._std = np.resize(fields["noise_std"], len(experiment.G))[:, None]
         self._M = experiment.G @ self._L / self._std

@@ -1,7 +1,7 @@
 """The blocking and the async client, which differ only in how they carry out the same steps."""
 
 from functools import partial
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, Unpack
 from urllib.parse import quote
 
 import httpx
@@ -11,6 +11,8 @@ from postred_client._model import AsyncModel, BaseModel, Model
 from postred_client._progress import Progress, reporter
 from postred_client._session import Session
 from postred_client._steps import AsyncDriver, Awaitable, Blocking, BlockingDriver, Steps, operation
+from postred_contract.declarations import with_keywords
+from postred_contract.fields import BuildFields
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -46,21 +48,20 @@ class BaseClient(Generic[M]):
         return self._session.url
 
     @operation
+    @with_keywords(BuildFields)
     def reduce(
         self,
         /,
         *,
         timeout: float | None = _builds.DEFAULT_WAIT_SECONDS,
         progress: bool | Progress | None = None,
-        **fields: Any,
+        **fields: Unpack[BuildFields],
     ) -> Steps[M]:
         """Build a model, or find the one already built, and return it when it is ready.
 
-        `fields` are those of POST /v1/models, as numbers, lists, arrays or sparse matrices:
-        `G`, or `A`, `C`, `times` and optionally `E`, `dt`, `time_range`; one of `prior_covariance`,
-        `prior_factor`, `prior_ensemble`, `prior_std`, and optionally `prior_mean`; `noise_std` or
-        `noise_covariance`; and optionally `method`, `rank` or `tolerance`, `horizon`,
-        `make_compatible`, `base` (a model or its id) and `unset`.
+        The other keywords are the fields of POST /v1/models, as numbers, lists, arrays or sparse
+        matrices. Give `A`, `C` and `times` (or `G`), one `prior_*` field and one `noise_*` field;
+        or `base`, a model or its id, and what differs from it.
 
         Waits for `timeout` seconds, also through a restart of the service, then raises
         DeadlineError. Raises InvalidInputError for a fault of the input, whenever it is found, and
@@ -74,7 +75,10 @@ class BaseClient(Generic[M]):
         return self._model(resource)
 
     @operation
-    def submit(self, /, *, progress: bool | Progress | None = None, **fields: Any) -> Steps[M]:
+    @with_keywords(BuildFields)
+    def submit(
+        self, /, *, progress: bool | Progress | None = None, **fields: Unpack[BuildFields]
+    ) -> Steps[M]:
         """Start the build as `reduce` does, and return its model without waiting."""
         with reporter(progress) as report:
             return self._model((yield from _builds.submit(self._session, fields, report, None)))

@@ -3,10 +3,9 @@
 import copy
 import secrets
 import warnings
-from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +16,9 @@ from postred_client._progress import Progress, reporter
 from postred_client._session import Session
 from postred_client._steps import Awaitable, Blocking, Steps, operation
 from postred_contract import npz
+from postred_contract.declarations import with_keywords
 from postred_contract.errors import NotReadyError
+from postred_contract.fields import ForwardOptions, PosteriorOptions
 from postred_contract.results import Array, Posterior, Record, describe
 
 
@@ -96,17 +97,9 @@ class BaseModel:
             yield from _builds.wait(self._session, self._resource, report, deadline)
 
     @operation
+    @with_keywords(PosteriorOptions)
     def posterior(
-        self,
-        measurements: ArrayLike,
-        *,
-        times: ArrayLike | None = None,
-        include: str | Sequence[str] | None = None,
-        indices: ArrayLike | None = None,
-        quantities: Any = None,
-        predict_times: ArrayLike | None = None,
-        sample_count: int | None = None,
-        seed: int | None = None,
+        self, measurements: ArrayLike, **options: Unpack[PosteriorOptions]
     ) -> Steps[Posterior]:
         """Return the posterior of the state, by default its mean and variance.
 
@@ -115,23 +108,15 @@ class BaseModel:
         `indices`, or the matrix `quantities`, choose what they are about, in place of all states.
         `predict_times` adds the outputs' mean and variance at these times.
         """
-        fields = {
-            "measurements": measurements,
-            "times": times,
-            "include": include,
-            "indices": indices,
-            "quantities": quantities,
-            "predict_times": predict_times,
-            "sample_count": sample_count,
-            "seed": seed,
-        }
+        fields = {"measurements": measurements, **options}
         reply = yield from self._session.arrays(f"{self._path}/posterior", fields)
         return Posterior(reply, accuracy=Record(reply["accuracy"]))
 
     @operation
-    def forward(self, state: ArrayLike, *, times: ArrayLike | None = None) -> Steps[Array]:
+    @with_keywords(ForwardOptions)
+    def forward(self, state: ArrayLike, **options: Unpack[ForwardOptions]) -> Steps[Array]:
         """Return the reduced model's outputs for a state (d) or a batch of them (B × d)."""
-        fields = {"state": state, "times": times}
+        fields = {"state": state, **options}
         reply = yield from self._session.arrays(f"{self._path}/forward", fields)
         for warning in reply["warnings"]:
             if warning not in self.warnings:  # An array has no place for the query's own.

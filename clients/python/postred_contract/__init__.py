@@ -1,4 +1,5 @@
-"""What the SDK and the server share: errors, result types and the npz encoding. Needs only NumPy.
+"""What the SDK and the server share: fields, errors, result types and the npz encoding.
 
-This package is internal. Its public names are exported by `postred` and `postred_client`.
+It needs only NumPy, and is internal. Its public names are exported by `postred` and
+`postred_client`.
 """

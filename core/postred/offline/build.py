@@ -35,7 +35,8 @@ def build(
     with one_thread():
         report("reading the prior", 0.0)
         prior = problem.prior_factor()
-        mean = prior.centre if problem.prior_mean is None else problem.prior_mean
+        if (mean := problem.fields["prior_mean"]) is None:
+            mean = prior.centre
         statistics = PriorAndNoise(prior, mean, problem.noise_model())
         report("forming the working model", 0.05)
         way, statistics = choose_engine(problem, statistics, engine, bases, report)

@@ -12,18 +12,8 @@ from postred.online.data import ModelData
 from postred.problem import values
 from postred.problem.values import as_times, shape_text
 from postred_contract.errors import InvalidInputError, LimitExceededError
+from postred_contract.fields import FORWARD, POSTERIOR
 
-POSTERIOR_FIELDS = (
-    *("measurements", "times", "include", "indices", "quantities"),
-    *("predict_times", "sample_count", "seed"),
-)
-FORWARD_FIELDS = ("state", "times")
-INCLUDES = (
-    *("mean", "variance", "covariance", "covariance_factor", "samples", "ensemble"),
-    *("log_evidence", "information_gain", "misfit", "prior_variance"),
-)
-DEFAULT_INCLUDE = frozenset(("mean", "variance"))
-DEFAULT_SAMPLE_COUNT = 100
 COVARIANCE_SIZE = 5000
 
 
@@ -59,7 +49,7 @@ class Query:
 
 
 def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
-    given = values.present(fields, POSTERIOR_FIELDS)
+    given = values.present(fields, POSTERIOR)
     times = _other_times(model, given)
     data, batch = _measurements(model, given, times)
     complete = not np.isnan(data).any()
@@ -75,8 +65,8 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
     predict_times = None
     if "predict_times" in given:
         predict_times = _times(model, given["predict_times"], "predict_times")
-    count = values.as_count(given.get("sample_count", DEFAULT_SAMPLE_COUNT), "sample_count")
-    seed = values.as_count(given["seed"], "seed", least=0) if "seed" in given else None
+    count = values.option(given, "sample_count", POSTERIOR)
+    seed = values.option(given, "seed", POSTERIOR)
 
     predicted = 0 if predict_times is None else len(predict_times) * len(model.noise.std)
     sizes = Sizes(
@@ -105,7 +95,7 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
 
 
 def parse_forward(model: ModelData, fields: Mapping[str, Any]) -> ForwardQuery:
-    given = values.present(fields, FORWARD_FIELDS)
+    given = values.present(fields, FORWARD)
     times = _other_times(model, given)
     if "state" not in given:
         raise InvalidInputError("state is missing.", "state")
@@ -163,9 +153,7 @@ def _measurements(
 
 
 def _include(model: ModelData, given: Mapping[str, Any]) -> frozenset[str]:
-    include = DEFAULT_INCLUDE
-    if "include" in given:
-        include = frozenset(values.as_names(given["include"], "include", INCLUDES))
+    include = frozenset(values.option(given, "include", POSTERIOR))
     prior = model.info.prior_field
     if "covariance_factor" in include and prior not in ("prior_factor", "prior_ensemble"):
         raise InvalidInputError(

@@ -1,57 +1,76 @@
 """A checked request for a model, and its canonical form."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 from scipy import sparse
 
 from postred.gaussian.covariance import semidefinite_factor
 from postred.gaussian.noise import Noise
 from postred.gaussian.prior import Factor
-from postred.linalg.arrays import Array, Matrix, Sparse, dense
+from postred.linalg.arrays import Matrix, Sparse, dense
 from postred.lti.system import System
+from postred_contract.fields import PROBLEM
 
 ALGORITHM_VERSION = 1  # Part of every id: raise it when a request would get a different model.
 
 
+# These are part of an id even at their defaults.
+_ALWAYS_HASHED = ("method", "tolerance", "make_compatible")
+
+
 @dataclass(frozen=True)
 class Problem:
+    #: Every field by its name: checked, in one form, and None or its default if it was not given.
+    fields: Mapping[str, Any]
     forward: System | Matrix
     prior_field: str
-    prior: Matrix
-    prior_mean: Array | None
     noise_field: str
-    noise: Matrix
-    method: str
-    rank: int | None
-    tolerance: float
-    horizon: float | None
-    make_compatible: bool
+
+    @property
+    def prior(self) -> Matrix:
+        return cast(Matrix, self.fields[self.prior_field])
+
+    @property
+    def noise(self) -> Matrix:
+        return cast(Matrix, self.fields[self.noise_field])
+
+    @property
+    def method(self) -> str:
+        return str(self.fields["method"])
+
+    @property
+    def rank(self) -> int | None:
+        return cast(int | None, self.fields["rank"])
+
+    @property
+    def tolerance(self) -> float:
+        return float(self.fields["tolerance"])
+
+    @property
+    def horizon(self) -> float | None:
+        return cast(float | None, self.fields["horizon"])
+
+    @property
+    def make_compatible(self) -> bool:
+        return bool(self.fields["make_compatible"])
 
     @property
     def state_dim(self) -> int:
         return int(self.prior.shape[0])
 
     def canonical(self) -> dict[str, Any]:
-        """Return fields that are equal for equal problems, however they were sent."""
-        system = self.forward
-        forward: dict[str, Any] = {"G": system}
-        if isinstance(system, System):
-            forward = {"A": system.A, "C": system.C, "times": system.times, "E": system.E}
-            forward |= {"dt": system.dt, "time_range": system.time_range}
-        fields = {
-            "algorithm_version": ALGORITHM_VERSION,
-            **forward,
-            self.prior_field: self.prior,
-            "prior_mean": self.prior_mean,
-            self.noise_field: self.noise,
-            "method": self.method,
-            "rank": self.rank,
-            "tolerance": self.tolerance if self.rank is None else None,
-            "horizon": self.horizon,
-            "make_compatible": self.make_compatible,
-        }
-        return {name: value for name, value in fields.items() if value is not None}
+        """Return what the id is a hash of: equal for equal problems, however they were sent."""
+        fields = {"algorithm_version": ALGORITHM_VERSION}
+        for name, value in self.fields.items():
+            is_default = np.isscalar(value) and value == PROBLEM[name].default
+            if value is not None and (name in _ALWAYS_HASHED or not is_default):
+                fields[name] = value
+        if self.rank is not None:
+            del fields["tolerance"]
+        return fields
 
     def prior_factor(self) -> Factor:
         if self.prior_field == "prior_std":

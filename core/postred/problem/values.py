@@ -1,13 +1,14 @@
 """Turn the values that users send into checked float64 arrays and plain options."""
 
 import difflib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from postred.linalg.arrays import Array, Matrix, Sparse, dense, slices
+from postred_contract.declarations import Field
 from postred_contract.errors import InvalidInputError
 
 STEP_TOLERANCE = 1e-9
@@ -235,3 +236,44 @@ def check_steps(times: Array, field: str, dt: float) -> None:
         raise InvalidInputError(
             f"{field} holds {times[off][0]:.12g}, which is not a multiple of dt = {dt:g}.", field
         )
+
+
+def as_choice(value: Any, field: str, choices: Collection[str]) -> str:
+    names = as_names(value, field, choices)
+    if len(names) != 1:
+        raise InvalidInputError(f"{field} must be one of {', '.join(choices)}.", field)
+    return names[0]
+
+
+def as_declared(value: Any, name: str, field: Field) -> Any:
+    """Check a value as far as its field's declaration goes."""
+    if field.kind == "choice":
+        return as_choice(value, name, field.choices)
+    if field.kind == "names":
+        return as_names(value, name, field.choices)
+    if field.kind == "seed":
+        return as_count(value, name, least=0)
+    check: Callable[[Any, str], Any] = _BY_KIND.get(field.kind) or as_array
+    return check(value, name)
+
+
+def option(given: Mapping[str, Any], name: str, fields: Mapping[str, Field]) -> Any:
+    """Return a field's checked value, or its default."""
+    return as_declared(given[name], name, fields[name]) if name in given else fields[name].default
+
+
+_BY_KIND: dict[str, Callable[[Any, str], Any]] = {
+    "matrix": as_matrix,
+    "vector": as_vector,
+    "number": as_positive,
+    "count": as_count,
+    "flag": as_flag,
+}
+
+
+def as_square(value: Any, field: str, size: int | None = None, per: str = "") -> Matrix:
+    matrix = as_matrix(value, field)
+    if matrix.shape[0] != matrix.shape[1] or size not in (None, matrix.shape[0]):
+        need = "square" if size is None else f"{size}×{size}, with one row per {per}"
+        raise InvalidInputError(f"{field} is {shape_text(matrix.shape)}; it must be {need}.", field)
+    return matrix

@@ -1,11 +1,20 @@
 """The bodies as OpenAPI describes them. The core checks requests, in JSON and npz alike."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    create_model,
+)
 
-from postred.online.query import INCLUDES
-from postred.problem.parse import FIELDS, METHODS
+from postred_contract.declarations import Field as Declared
+from postred_contract.fields import BUILD, FORWARD, METHODS, POSTERIOR
 from postred_infra.store.store import Status
 
 
@@ -41,54 +50,41 @@ Matrix = Vector | SparseMatrix
 Gappy = list[float | None]
 Results = list[Any]
 Method = Annotated[str, _one_of(METHODS)]
-Include = Annotated[str, _one_of(INCLUDES)]
-FieldName = Annotated[str, _one_of(FIELDS)]
+_TYPES: dict[str, Any] = {
+    "matrix": Matrix,
+    "dense matrix": Matrix,
+    "vector": Vector,
+    "series": Vector | list[Rows],
+    "gappy series": float | Gappy | list[Gappy] | list[list[Gappy]],
+    "indices": list[NonNegativeInt],
+    "number": PositiveFloat,
+    "count": PositiveInt,
+    "seed": NonNegativeInt,
+    "flag": bool,
+    "model": str,
+}
 
 
-class ModelRequest(Strict):
-    """`G`, or `A`, `C` and `times`; one `prior_*` form; one `noise_*` form. Or `base`."""
-
-    G: Matrix | None = _about("An explicit forward matrix.")
-    A: Matrix | None = _about("The system matrix of E x′ = A x.")
-    C: Matrix | None = _about("The output matrix, a row for each sensor.")
-    times: Vector | None = _about("Increasing observation times, from 0 on.")
-    E: Matrix | None = _about("An invertible mass matrix.")
-    dt: PositiveFloat | None = _about("Makes the system discrete; `times` are multiples of it.")
-    time_range: Vector | None = _about(
-        "Where later queries must be accurate. Default: the first time to twice the last."
-    )
-    prior_covariance: Matrix | None = _about("d×d, semidefinite.")
-    prior_factor: Matrix | None = _about("L, d×s, for the covariance L Lᵀ.")
-    prior_ensemble: Matrix | None = _about("d×N members, normalised by N − 1.")
-    prior_std: Vector | None = _about("A number, or d numbers.")
-    prior_mean: Vector | None = _about("A number, or d. Default: the ensemble's mean, else 0.")
-    noise_std: Vector | None = _about("A number, or one for each row of `C` or `G`.")
-    noise_covariance: Matrix | None = _about("Positive definite, over the rows of `C` or `G`.")
-    method: Method | None = _about("Default: `auto`.")
-    rank: PositiveInt | None = _about("The rank, in place of `tolerance`.")
-    tolerance: PositiveFloat | None = _about("For both posterior errors. Default: 1e-3.")
-    horizon: PositiveFloat | None = _about("Time-limited Gramians, for the balancing methods.")
-    make_compatible: bool | None = _about("Widen the prior until it is compatible with `A`.")
-    base: str | None = _about("A model whose request supplies every field not given here.")
-    unset: list[FieldName] | None = _about("Fields of the base to drop.")
+def _request(
+    name: str, declared: Mapping[str, Declared], required: str = "", about: str | None = None
+) -> type[Strict]:
+    members: dict[str, Any] = {}
+    for member, field in declared.items():
+        choice: Any = Annotated[str, _one_of(field.choices)]
+        kind = (_TYPES | {"choice": choice, "names": list[choice]})[field.kind]
+        members[member] = kind | None, _about(field.description)
+        if member == required:
+            members[member] = kind, Field(description=field.description)
+    return create_model(name, __base__=Strict, __doc__=about, **members)
 
 
-class PosteriorQuery(Strict):
-    measurements: float | Gappy | list[Gappy] | list[list[Gappy]] = Field(
-        description="One set, n×d_out or flat in time-first order, or a batch. Null is missing."
-    )
-    times: Vector | None = _about("Other observation times than the build's.")
-    include: list[Include] | None = _about("The results. Default: mean and variance.")
-    indices: list[NonNegativeInt] | None = _about("Report on these state entries alone.")
-    quantities: Matrix | None = _about("Report on Q p, for this matrix Q.")
-    predict_times: Vector | None = _about("Adds the noise-free outputs at these times.")
-    sample_count: PositiveInt | None = _about("How many `samples`. Default: 100.")
-    seed: NonNegativeInt | None = _about("Makes `samples` repeatable.")
-
-
-class ForwardQuery(Strict):
-    state: Vector = Field(description="d numbers, or a batch B×d.")
-    times: Vector | None = _about("Other times than the build's.")
+ModelRequest = _request(
+    "ModelRequest",
+    BUILD,
+    about="`G`, or `A`, `C` and `times`; one `prior_*` form; one `noise_*` form. Or `base`.",
+)
+PosteriorQuery = _request("PosteriorQuery", POSTERIOR, required="measurements")
+ForwardQuery = _request("ForwardQuery", FORWARD, required="state")
 
 
 class Problem(Schema):

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from postred_contract.declarations import TEXT_KINDS
 from postred_contract.errors import InvalidInputError, LimitExceededError
+from postred_contract.fields import BUILD, FORWARD, POSTERIOR
 
 if TYPE_CHECKING:
     from postred_infra.settings import Settings
@@ -14,10 +16,9 @@ if TYPE_CHECKING:
 MAX_NAMES = 100
 MAX_NAME_LENGTH = 100
 SMALL_UNPACKED_BYTES = 256 << 20  # Up to this size, an npz may be compressed by any ratio.
-_NAME_FIELDS = frozenset(("method", "include", "unset", "base"))
-_SPARSE_FIELDS = frozenset(
-    ("G", "A", "C", "E", "prior_covariance", "prior_factor", "noise_covariance", "quantities")
-)
+_FIELDS = (BUILD | POSTERIOR | FORWARD).items()
+_NAME_FIELDS = {name for name, field in _FIELDS if field.kind in TEXT_KINDS}
+_SPARSE_FIELDS = {name for name, field in _FIELDS if field.kind == "matrix"}
 
 
 def check(

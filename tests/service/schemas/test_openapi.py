@@ -8,8 +8,7 @@ import jsonschema
 import numpy as np
 import pytest
 
-from postred.online.query import FORWARD_FIELDS, POSTERIOR_FIELDS
-from postred.problem.parse import FIELDS
+from postred_contract.fields import BUILD, FORWARD, POSTERIOR
 from postred_service.schemas import examples
 from tests.operations.processes import BIN, Service, clean_environment
 from tests.service.api import Y, system
@@ -40,9 +39,9 @@ def test_every_json_body_has_a_schema_and_an_example_that_fits_it():
 
 
 def test_the_schemas_have_the_fields_that_the_core_takes():
-    assert set(SCHEMAS["ModelRequest"]["properties"]) == {*FIELDS, "base", "unset"}
-    assert set(SCHEMAS["PosteriorQuery"]["properties"]) == set(POSTERIOR_FIELDS)
-    assert set(SCHEMAS["ForwardQuery"]["properties"]) == set(FORWARD_FIELDS)
+    assert set(SCHEMAS["ModelRequest"]["properties"]) == set(BUILD)
+    assert set(SCHEMAS["PosteriorQuery"]["properties"]) == set(POSTERIOR)
+    assert set(SCHEMAS["ForwardQuery"]["properties"]) == set(FORWARD)
 
 
 def test_real_replies_fit_their_schemas_and_have_no_other_members(api):

@@ -3,9 +3,8 @@
 import re
 from pathlib import Path
 
-from postred.online.query import INCLUDES, POSTERIOR_FIELDS
-from postred.problem.parse import FIELDS
 from postred_contract import errors
+from postred_contract.fields import BUILD, INCLUDES, POSTERIOR
 from postred_infra.settings import Settings
 from postred_service.schemas import bodies
 
@@ -35,7 +34,7 @@ def test_every_error_is_listed_with_its_status():
 
 def test_every_field_and_result_is_named():
     replies = (bodies.ModelResource, bodies.Posterior, bodies.Operators, bodies.Diagnostics)
-    names = {*FIELDS, *POSTERIOR_FIELDS, *INCLUDES, *(n for r in replies for n in r.model_fields)}
+    names = {*BUILD, *POSTERIOR, *INCLUDES, *(n for r in replies for n in r.model_fields)}
     assert {name for name in names if f"`{name}`" not in API} == set()
 
 

@@ -12,16 +12,11 @@ from hypothesis.extra import numpy as arrays
 import postred
 from postred.model import answer, answer_forward, data_of
 from postred.offline.memory import memory_needed
-from postred.online.query import (
-    FORWARD_FIELDS,
-    INCLUDES,
-    POSTERIOR_FIELDS,
-    parse_forward,
-    parse_query,
-)
-from postred.problem.parse import FIELDS, METHODS, apply_base, parse_problem
+from postred.online.query import parse_forward, parse_query
+from postred.problem.parse import apply_base, parse_problem
 from postred_contract import npz
 from postred_contract.errors import InvalidInputError
+from postred_contract.fields import FORWARD, INCLUDES, METHODS, POSTERIOR, PROBLEM
 from postred_infra.settings import Settings
 from postred_infra.store.requests import Request
 from postred_service.wire import json_body, limits
@@ -77,7 +72,7 @@ def decode(body):
 
 
 @fuzz
-@given(bodies(SYSTEM, (*FIELDS, "unset")), st.booleans())
+@given(bodies(SYSTEM, (*PROBLEM, "unset")), st.booleans())
 def test_a_request_is_refused_or_is_stored_as_the_same_problem(body, through_base):
     try:
         fields = apply_base(SYSTEM, decode(body)) if through_base else decode(body)
@@ -97,7 +92,7 @@ def model():
 
 
 @fuzz
-@given(bodies({"measurements": Y}, POSTERIOR_FIELDS))
+@given(bodies({"measurements": Y}, tuple(POSTERIOR)))
 def test_a_query_is_refused_or_gets_finite_numbers(model, body):
     with suppress(InvalidInputError):
         query = parse_query(data_of(model), decode(body))
@@ -107,7 +102,7 @@ def test_a_query_is_refused_or_gets_finite_numbers(model, body):
 
 
 @fuzz
-@given(bodies({"state": np.ones(6)}, FORWARD_FIELDS))
+@given(bodies({"state": np.ones(6)}, tuple(FORWARD)))
 def test_a_forward_query_is_refused_or_gets_finite_numbers(model, body):
     with suppress(InvalidInputError):
         outputs = answer_forward(model, parse_forward(data_of(model), decode(body))).outputs

@@ -23,18 +23,17 @@ from postred_client.files._sources import (
     select,
     variables_in,
 )
+from postred_contract.declarations import TEXT_KINDS
+from postred_contract.fields import ALTERNATIVES, BUILD, SYSTEM_FIELDS
 
 log = logging.getLogger("postred_client.files")
 
-_PRIORS = ("prior_covariance", "prior_factor", "prior_ensemble", "prior_std")
-_NOISES = ("noise_std", "noise_covariance")
-_SYSTEM = ("A", "C", "E", "times", "dt", "time_range")
-_NUMERIC = ("G", *_SYSTEM, *_PRIORS, "prior_mean", *_NOISES, "rank", "tolerance", "horizon")
-FIELDS = (*_NUMERIC, "method", "make_compatible", "base", "unset")
+_NUMERIC = tuple(name for name, f in BUILD.items() if f.kind not in (*TEXT_KINDS, "flag"))
+_UNASKED = tuple(name for name, field in BUILD.items() if field.from_files)
 # A field on the left that is given outright stands in for the files' fields on the right.
 _OVERRIDES = (
-    *((group, group) for group in (_PRIORS, _NOISES, ("rank", "tolerance"))),
-    (("G",), _SYSTEM),
+    *((group, group) for group in ALTERNATIVES),
+    (("G",), SYSTEM_FIELDS),
     (("A", "C"), ("G",)),
 )
 _NOT_NEEDED = ("B", "D")  # The inputs of a state-space model play no part.
@@ -52,8 +51,8 @@ def read_problem(
     field may be a source, or the name of a variable in `sources`.
     """
     fields = {name: value for name, value in given.items() if value is not None}
-    for name in set(ignore) - set(FIELDS):
-        raise FileError(f"{name} cannot be ignored: the fields are {', '.join(FIELDS)}.", "ignore")
+    for name in set(ignore) - set(BUILD):
+        raise FileError(f"{name} cannot be ignored: the fields are {', '.join(BUILD)}.", "ignore")
     skipped = {*ignore, *fields}
     skipped.update(name for keys, names in _OVERRIDES if set(keys) & set(fields) for name in names)
     found = [one for source in sources for one in _variables(source)]
@@ -68,7 +67,7 @@ def read_problem(
     for name in _NUMERIC:
         if isinstance(fields.get(name), str | os.PathLike):
             take(name, _referred_to(fields.pop(name), found, name))
-    for name in sorted(set(FIELDS) - skipped, key=FIELDS.index):
+    for name in [name for name in _UNASKED if name not in skipped]:
         if candidates := _candidates(found, name, fields):
             one = only(candidates, name)
             if not _is_unrelated(one, name, fields):
@@ -95,14 +94,14 @@ def _variables(source: Source) -> Iterator[Found]:
     """Yield the source's variables, those of a lone array or sheet named after the file."""
     if Path(source).is_dir():
         paths = sorted(path for path in Path(source).iterdir() if not path.name.startswith("."))
-        paths = [path for path in paths if path.is_file() and _name_from(path) in FIELDS]
+        paths = [path for path in paths if path.is_file() and _name_from(path) in _UNASKED]
         if not paths:
             raise FileError(f"No file in {source} is named after a field, as A.mtx or rail.A are.")
         for path in paths:
             yield from _variables(path)
         return
     found = variables_in(source)
-    if any(named(found, name) for name in FIELDS):
+    if any(named(found, name) for name in _UNASKED):
         yield from found
     elif len(found) == 1 and (name := _name_from(found[0].path)):
         yield replace(found[0], alias=name)
@@ -118,7 +117,7 @@ def _variables(source: Source) -> Iterator[Found]:
 def _name_from(path: Path) -> str | None:
     path = Path(path.name.removesuffix(".gz"))
     for text in (path.name, path.stem):
-        for name in (*FIELDS, *_NOT_NEEDED):
+        for name in (*_UNASKED, *_NOT_NEEDED):
             if re.search(rf"(^|[-_. ]){name.replace('_', '[-_ ]?')}$", text, re.IGNORECASE):
                 return name
     return None
@@ -130,7 +129,7 @@ def _candidates(found: list[Found], name: str, fields: dict[str, Any]) -> list[F
     if name == "G":
         is_other_model = bool(named(found, "A") and named(found, "C"))
     else:
-        is_other_model = "G" in fields and name in _SYSTEM
+        is_other_model = "G" in fields and name in SYSTEM_FIELDS
     if is_other_model:  # Both kinds of model, spelled as the fields are, is for the user to settle.
         return [one for one in candidates if one.leaf == name and name in ("G", "A", "C")]
     return candidates
@@ -151,9 +150,9 @@ def _field(one: Found, name: str, decimal: str | None) -> Any:
     value = one.array(name, decimal)
     if not isinstance(value, np.ndarray):
         return value
-    if value.size == 1 and name == "make_compatible" and value.item() in (0, 1):
+    if value.size == 1 and BUILD[name].kind == "flag" and value.item() in (0, 1):
         return bool(value.item())
-    if value.size == 1 and name == "rank" and value.item().is_integer():
+    if value.size == 1 and BUILD[name].kind == "count" and value.item().is_integer():
         return int(value.item())
     return value.item() if value.size == 1 else value if value.size else None
 
@@ -171,9 +170,9 @@ def _require_system(fields: dict[str, Any], found: list[Found]) -> None:
 def _report_unused(unused: list[Found], settled: Collection[str]) -> None:
     if unused:
         log.info("not used: %s", ", ".join(one.name or one.path.name for one in unused))
-    absent = [name for name in FIELDS if name not in settled]
+    absent = [name for name in _UNASKED if name not in settled]
     for one in unused:
-        near = difflib.get_close_matches(one.leaf.lower(), FIELDS, 1, cutoff=0.85)
+        near = difflib.get_close_matches(one.leaf.lower(), _UNASKED, 1, cutoff=0.85)
         name = _LOOKALIKES.get(one.leaf, near[0] if near else "")
         if name in absent and loosely(one.leaf) != loosely(name):
             warn(f"{one} is not used. If it is {name}, add --{name.replace('_', '-')} {one}")

@@ -10,11 +10,17 @@ from postred_client.files._errors import FileError, reading
 from postred_client.files._table import Table
 from postred_client.files._times import only_times
 from postred_client.files._variables import UNNAMED, Hints, Variable, usable
+from postred_contract.declarations import TEXT_KINDS
+from postred_contract.fields import BUILD, POSTERIOR
 
 Source = str | os.PathLike[str]
 
-_VECTORS = ("times", "predict_times", "indices", "prior_mean", "prior_std", "noise_std")
-_WORDS = ("method", "base", "unset")
+_FIELDS = BUILD | POSTERIOR
+_VECTORS = {n for n, field in _FIELDS.items() if field.kind in ("vector", "indices")} - {
+    "time_range"
+}
+_TIMES = {name for name in _VECTORS if name.endswith("times")}
+_WORDS = {name for name, field in _FIELDS.items() if field.kind in TEXT_KINDS}
 _SQUARE_OR_WIDE = ("A", "E", "C", "prior_covariance", "noise_covariance", "prior_ensemble")
 
 
@@ -50,7 +56,7 @@ class Found:
         if not isinstance(value, Table):
             return value
         with reading(self):
-            return only_times(value) if field in ("times", "predict_times") else value.values
+            return only_times(value) if field in _TIMES else value.values
 
 
 def variables_in(source: Source) -> list[Found]:

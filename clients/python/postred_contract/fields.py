@@ -1,0 +1,118 @@
+"""Every field of a request, declared once.
+
+The typed keywords, the OpenAPI schemas, the limits, the command's options, the file readers and a
+model's id all follow from these rows.
+"""
+
+from collections.abc import Collection
+from functools import partial
+from typing import Annotated, Any, TypedDict
+
+from numpy.typing import ArrayLike
+
+from postred_contract.declarations import Field, MatrixLike, declared
+
+METHODS = ("auto", "olr", "lis-bt", "pd-bt")
+INCLUDES = (
+    *("mean", "variance", "covariance", "covariance_factor", "samples", "ensemble"),
+    *("log_evidence", "information_gain", "misfit", "prior_variance"),
+)
+SYSTEM, PRIOR, NOISE, REDUCTION = "System", "Prior", "Noise", "Reduction"
+
+Matrix = MatrixLike | None
+Numbers = ArrayLike | None
+Names = str | Collection[str] | None
+
+_filed = partial(Field, from_files=True)
+
+
+class ProblemFields(TypedDict, total=False):
+    G: Annotated[Matrix, _filed("matrix", "A forward matrix, in place of a system.", SYSTEM)]
+    A: Annotated[Matrix, _filed("matrix", "The system matrix of E x′ = A x.", SYSTEM)]
+    C: Annotated[Matrix, _filed("matrix", "The output matrix, a row for each sensor.", SYSTEM)]
+    times: Annotated[Numbers, _filed("vector", "Increasing observation times, from 0 on.", SYSTEM)]
+    E: Annotated[Matrix, _filed("matrix", "An invertible mass matrix.", SYSTEM)]
+    dt: Annotated[
+        float | None,
+        _filed("number", "Makes the system discrete; `times` are multiples of it.", SYSTEM),
+    ]
+    time_range: Annotated[
+        Numbers,
+        _filed("vector", "The first and last time at which queries must be accurate.", SYSTEM),
+    ]
+    prior_covariance: Annotated[Matrix, _filed("matrix", "d×d, semidefinite.", PRIOR)]
+    prior_factor: Annotated[Matrix, _filed("matrix", "L, d×s, for the covariance L Lᵀ.", PRIOR)]
+    prior_ensemble: Annotated[
+        Matrix, _filed("dense matrix", "d×N members, normalised by N − 1.", PRIOR)
+    ]
+    prior_std: Annotated[Numbers, _filed("vector", "A number, or one for each state.", PRIOR)]
+    prior_mean: Annotated[
+        Numbers, _filed("vector", "A number, or d. Default: the ensemble's mean, else 0.", PRIOR)
+    ]
+    noise_std: Annotated[
+        Numbers, _filed("vector", "A number, or one for each row of `C` or `G`.", NOISE)
+    ]
+    noise_covariance: Annotated[
+        Matrix, _filed("matrix", "Positive definite, over the rows of `C` or `G`.", NOISE)
+    ]
+    method: Annotated[
+        str | None, _filed("choice", "The method of reduction.", REDUCTION, "auto", METHODS)
+    ]
+    rank: Annotated[int | None, _filed("count", "The rank, in place of `tolerance`.", REDUCTION)]
+    tolerance: Annotated[
+        float | None, _filed("number", "In posterior standard deviations.", REDUCTION, 1e-3)
+    ]
+    horizon: Annotated[
+        float | None,
+        _filed("number", "Time-limited Gramians, for the balancing methods.", REDUCTION),
+    ]
+    make_compatible: Annotated[
+        bool | None,
+        _filed("flag", "Widen the prior until it is compatible with `A`.", REDUCTION, False),
+    ]
+
+
+PROBLEM = declared(ProblemFields)
+
+
+class BuildFields(ProblemFields, total=False):
+    base: Annotated[
+        Any, _filed("model", "A model whose request supplies the fields not given.", REDUCTION)
+    ]
+    unset: Annotated[
+        Names, _filed("names", "Fields of the base to drop.", REDUCTION, None, tuple(PROBLEM))
+    ]
+
+
+class ForwardOptions(TypedDict, total=False):
+    times: Annotated[Numbers, Field("vector", "Other observation times than the build's.")]
+
+
+class PosteriorOptions(ForwardOptions, total=False):
+    include: Annotated[
+        Names, Field("names", "The results.", default=("mean", "variance"), choices=INCLUDES)
+    ]
+    indices: Annotated[Numbers, Field("indices", "Report on these states alone, counted from 0.")]
+    quantities: Annotated[Matrix, Field("matrix", "Report on Q p, for this matrix Q.")]
+    predict_times: Annotated[
+        Numbers, Field("vector", "Adds the noise-free outputs at these times.")
+    ]
+    sample_count: Annotated[int | None, Field("count", "How many `samples`.", default=100)]
+    seed: Annotated[int | None, Field("seed", "Makes `samples` repeatable.")]
+
+
+BUILD = declared(BuildFields)
+# The first field of a query is required, and is the positional argument of its method.
+POSTERIOR = {
+    "measurements": Field(
+        "gappy series", "One set, n×d_out or flat in time-first order, or a batch. Null is missing."
+    ),
+    **declared(PosteriorOptions),
+}
+FORWARD = {"state": Field("vector", "d numbers, or a batch B×d."), **declared(ForwardOptions)}
+
+SYSTEM_FIELDS = tuple(n for n, field in PROBLEM.items() if field.group == SYSTEM and n != "G")
+PRIORS = tuple(n for n, field in PROBLEM.items() if field.group == PRIOR and n != "prior_mean")
+NOISES = tuple(name for name, field in PROBLEM.items() if field.group == NOISE)
+#: A request has at most one field of each of these.
+ALTERNATIVES = (PRIORS, NOISES, ("rank", "tolerance"))
