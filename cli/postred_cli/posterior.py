@@ -54,7 +54,7 @@ def posterior(
     """Print the posterior as CSV with the columns index, mean and std.
 
     A VALUE is a number, a list (1,2,3), a range (10:10:1000), a FILE or a FILE:NAME.
-    `--include` takes std for variance.
+    `--include` takes std for variance. A time column in `--inputs` gives `--input-times`.
 
     Example: `postred posterior $ID sensors.csv --out posterior.mat`
     """
@@ -65,6 +65,7 @@ def posterior(
     texts = {name: text for name, text in query.items() if is_value(POSTERIOR[name])}
     _spare_inputs(out, file, *texts.values())
     write = results.writer(out, as_json, predicts="predict_times" in query)
+    inputs = texts.pop("inputs", None)
     query |= {name: values.read(text, name, decimal, file) for name, text in texts.items()}
     wanted = values.names(query.get("include"))
     query["include"] = wanted and ["variance" if name == "std" else name for name in wanted]
@@ -78,6 +79,10 @@ def posterior(
             time_column=time_column,
             decimal=decimal,
         )
+        if inputs is not None:
+            count = model.summary().get("input_count", 0)
+            from_file = values.inputs(inputs, count, decimal, file)
+            query = from_file | query | {"inputs": from_file["inputs"]}
         answer = model.posterior(**query)
     warn(answer.warnings)
     write(answer, query.get("indices"))

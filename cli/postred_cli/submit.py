@@ -19,7 +19,7 @@ def submit(
         typer.Argument(
             metavar="FILE",
             help="MATLAB, MatrixMarket, NumPy, JSON or table files, or a folder of them. "
-            "Each variable that is named like an option below supplies it.",
+            "Each variable that is named like an option below supplies it, but for B and D.",
         ),
     ] = None,
     *,

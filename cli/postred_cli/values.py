@@ -3,7 +3,8 @@
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from postred_client.files import FileError, read_array
+from postred_client.files._inputs import read_inputs
 from postred_contract.errors import InvalidInputError
 
 LONGEST_RANGE = 50_000_000
@@ -42,9 +44,23 @@ def read(text: str, field: str, decimal: str | None, file: str) -> Any:
     value = parse(text, field)
     if not isinstance(value, str):
         return value
+    with _source(text, field, file) as source:
+        return read_array(source, field, decimal=decimal)
+
+
+def inputs(text: str, count: int, decimal: str | None, file: str) -> dict[str, Any]:
+    """Return `inputs` as `read` would, and `input_times` if its file has them."""
+    if not count or not isinstance(parse(text, "inputs"), str):
+        return {"inputs": read(text, "inputs", decimal, file)}
+    with _source(text, "inputs", file) as source:
+        return read_inputs(source, count, decimal)
+
+
+@contextmanager
+def _source(text: str, field: str, file: str) -> Iterator[str]:
     is_name = _NAME.fullmatch(text) and not Path(text).exists()
     try:
-        return read_array(f"{file}:{text}" if is_name else text, field, decimal=decimal)
+        yield f"{file}:{text}" if is_name else text
     except FileError as error:
         if is_name and error.field == text:
             raise _wrong(field, text, f"is no file, and {error.detail.removesuffix('.')}") from None

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
-from postred.formats import v1
-from postred.formats.v1 import FORMAT_VERSION as FORMAT_VERSION
+from postred.formats import v2
+from postred.formats.v2 import FORMAT_VERSION as FORMAT_VERSION
 from postred.linalg.arrays import Array
 from postred.model import Model, data_of
 from postred_contract import npz
@@ -14,7 +14,7 @@ from postred_contract.errors import DamagedFileError, InvalidInputError, NewerFo
 
 
 def pack(model: Model) -> dict[str, Array]:
-    return v1.pack(data_of(model))
+    return v2.pack(data_of(model))
 
 
 def nbytes(model: Model) -> int:
@@ -35,7 +35,7 @@ def unpack(arrays: Mapping[str, Array]) -> Model:
         check_format(arrays)
         if int(arrays["format_version"]) < 1:
             raise ValueError("format_version is below 1")
-        return Model(v1.unpack(arrays))
+        return Model(v2.unpack(arrays))
     except (KeyError, ValueError, TypeError) as error:
         raise DamagedFileError(f"This is not a whole postred model: {error!r}.") from error
 

@@ -11,7 +11,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from postred.formats import v1
+from postred.formats import v2
 from postred.linalg.arrays import Array
 from postred.online import forward, posterior
 from postred.online.data import ModelData
@@ -55,13 +55,14 @@ class Model:
 
     def summary(self) -> dict[str, Any]:
         """Return the model's description as plain JSON values."""
-        return self._data.info.summary()
+        return self._data.summary()
 
     @with_keywords(PosteriorOptions)
     def posterior(self, measurements: ArrayLike, **options: Unpack[PosteriorOptions]) -> Posterior:
         """Return the posterior for one measurement set (times × sensors) or a batch of them.
 
         NaN marks a missing value. `include` names the results, by default mean and variance.
+        A model with `B` or `D` needs `inputs`.
         """
         return answer(self, parse_query(self._data, {"measurements": measurements, **options}))
 
@@ -96,7 +97,7 @@ class Model:
         partial = Path(f"{path}.partial")  # The target may be the file that this model maps.
         try:
             with partial.open("wb") as file:
-                file.writelines(npz.stream(v1.pack(self._data)))
+                file.writelines(npz.stream(v2.pack(self._data)))
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

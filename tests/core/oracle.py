@@ -1,5 +1,7 @@
 """Full-order answers by the textbook formulas, sharing no code with the product."""
 
+import itertools
+
 import numpy as np
 from scipy import linalg, sparse
 
@@ -110,3 +112,52 @@ class Exact:
 
 def relative(found, expected):
     return np.linalg.norm(np.asarray(found) - expected) / np.linalg.norm(expected)
+
+
+def input_at(time, inputs, knots, hold):
+    inputs = np.reshape(inputs, (len(knots), -1))
+    if hold == "step":
+        return inputs[max(np.sum(knots <= time * (1 + 1e-12)) - 1, 0)]
+    return np.array([np.interp(time, knots, column) for column in inputs.T])
+
+
+def forced_outputs(fields, inputs, knots, times):
+    """Return the outputs from rest, times × sensors, by stepping or by a Runge-Kutta method."""
+    A, C, hold = full(fields["A"]), full(fields["C"]), fields.get("input_hold", "linear")
+    knots, count = np.asarray(knots, float), np.size(inputs) // len(knots)
+    B = full(fields.get("B", np.zeros((len(A), count))))
+    D = full(fields.get("D", np.zeros((len(C), count))))
+    if "E" in fields:
+        A, B = (linalg.solve(full(fields["E"]), each) for each in (A, B))
+    edges = np.union1d(np.r_[0, times], knots[knots < times[-1]])
+    if "dt" in fields:
+        edges = fields["dt"] * np.arange(round(times[-1] / fields["dt"]) + 1)
+    states = [np.zeros(len(A))]
+    for start, end in itertools.pairwise(edges):
+        first = input_at(start, inputs, knots, hold)
+        if "dt" in fields:
+            states.append(A @ states[-1] + B @ first)
+            continue
+        last = first if hold == "step" else input_at(end, inputs, knots, hold)
+        states.append(_radau(A, B @ first, B @ last, states[-1], end - start))
+    at = [np.abs(edges - time).argmin() for time in times]
+    held = np.array([input_at(time, inputs, knots, hold) for time in times])
+    return np.array(states)[at] @ C.T + held @ D.T
+
+
+def _radau(A, first, last, state, length, stages=9):
+    """Collocation of order 17 for x′ = A x + a linear force, with short steps at the start."""
+    legendre = np.polynomial.legendre.Legendre
+    nodes = np.sort(((legendre.basis(stages) - legendre.basis(stages - 1)).roots().real + 1) / 2)
+    basis = [legendre.basis(order, domain=[0, 1]) for order in range(stages)]
+    integrals = np.array([each.integ(lbnd=0)(nodes) for each in basis])
+    tableau = linalg.solve(np.array([each(nodes) for each in basis]), integrals).T
+    values = linalg.eigvals(A) * length
+    even = np.linspace(0, 1, 2 + int(np.abs(values.imag).max() + max(values.real.max(), 0)))
+    halvings = int(np.log2(max(np.linalg.norm(A, 1) * length, 1)))
+    for start, end in itertools.pairwise(np.union1d(even, 0.5 ** np.arange(halvings + 2))):
+        step, shares = (end - start) * length, start + (end - start) * nodes
+        forces = first + shares[:, None] * (last - first)
+        system = np.eye(stages * len(A)) - step * np.kron(tableau, A)
+        state = np.linalg.solve(system, (state + step * tableau @ forces).ravel())[-len(A) :]
+    return state

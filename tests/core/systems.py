@@ -108,6 +108,8 @@ def in_other_units(fields, states, sensors, time):
     result["C"] = sensors[:, None] * fields["C"] / states
     factors = {
         "E": by_state,
+        "B": states[:, None] / (1 if "dt" in fields else time),
+        "D": sensors[:, None],
         "times": time,
         "dt": time,
         "prior_mean": states,

@@ -106,6 +106,7 @@ class BaseModel:
         `measurements` is one set (times × sensors, or flat) or a batch of them; NaN is missing.
         `times` are other observation times than the build's. `include` names the results.
         `indices`, or the matrix `quantities`, choose what they are about, in place of all states.
+        A model with `B` or `D` needs `inputs`, a row for each of `input_times` or of the times.
         `predict_times` adds the outputs' mean and variance at these times.
         """
         fields = {"measurements": measurements, **options}

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from postred_contract.declarations import Field, MatrixLike, declared
 
 METHODS = ("auto", "olr", "lis-bt", "pd-bt")
+HOLDS = ("linear", "step")
 INCLUDES = (
     *("mean", "variance", "covariance", "covariance_factor", "samples", "ensemble"),
     *("log_evidence", "information_gain", "misfit", "prior_variance"),
@@ -28,7 +29,7 @@ _filed = partial(Field, from_files=True)
 
 class ProblemFields(TypedDict, total=False):
     G: Annotated[Matrix, _filed("matrix", "A forward matrix, in place of a system.", SYSTEM)]
-    A: Annotated[Matrix, _filed("matrix", "The system matrix of E x′ = A x.", SYSTEM)]
+    A: Annotated[Matrix, _filed("matrix", "The system matrix of E x′ = A x + B u.", SYSTEM)]
     C: Annotated[Matrix, _filed("matrix", "The output matrix, a row for each sensor.", SYSTEM)]
     times: Annotated[Numbers, _filed("vector", "Increasing observation times, from 0 on.", SYSTEM)]
     E: Annotated[Matrix, _filed("matrix", "An invertible mass matrix.", SYSTEM)]
@@ -39,6 +40,11 @@ class ProblemFields(TypedDict, total=False):
     time_range: Annotated[
         Numbers,
         _filed("vector", "The first and last time at which queries must be accurate.", SYSTEM),
+    ]
+    B: Annotated[Matrix, Field("matrix", "d×m: how the m known inputs u drive the state.", SYSTEM)]
+    D: Annotated[Matrix, Field("matrix", "d_out×m: their feedthrough, y = C x + D u.", SYSTEM)]
+    input_hold: Annotated[
+        str | None, Field("choice", "The inputs between samples.", SYSTEM, "linear", HOLDS)
     ]
     prior_covariance: Annotated[Matrix, _filed("matrix", "d×d, semidefinite.", PRIOR)]
     prior_factor: Annotated[Matrix, _filed("matrix", "L, d×s, for the covariance L Lᵀ.", PRIOR)]
@@ -86,6 +92,13 @@ class BuildFields(ProblemFields, total=False):
 
 class ForwardOptions(TypedDict, total=False):
     times: Annotated[Numbers, Field("vector", "Other observation times than the build's.")]
+    inputs: Annotated[
+        Numbers,
+        Field("series", "The known inputs: a row for each of `input_times`, or one for constants."),
+    ]
+    input_times: Annotated[
+        Numbers, Field("vector", "The times of the rows of `inputs`. Default: the query's times.")
+    ]
 
 
 class PosteriorOptions(ForwardOptions, total=False):

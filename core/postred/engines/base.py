@@ -8,6 +8,7 @@ from postred.gaussian.noise import Noise
 from postred.gaussian.prior import Factor
 from postred.linalg.arrays import Array
 from postred.working.estimator import ErrorEstimator
+from postred.working.inputs import Transfer
 from postred_contract.errors import InvalidInputError
 
 SINGULAR_CONDITION = 1e14
@@ -40,6 +41,10 @@ class Engine(ABC):
     @abstractmethod
     def adjoint(self, times: Array, weights: Array) -> Array:
         """Return the rows of `weights`ᵀ G."""
+
+    def transfer(self) -> Transfer | None:
+        """Return the model of the response to known inputs, if the system has a B."""
+        return None
 
     def estimator_for(self, method: str) -> ErrorEstimator:
         return self.estimator

@@ -14,27 +14,35 @@ from postred.linalg.arrays import EPS, Array, dense
 from postred.linalg.dense import compress
 from postred.linalg.scaling import equilibrate
 from postred.lti.dense import Dynamics
+from postred.lti.forced import StateSpace
 from postred.lti.system import System
 from postred.working.estimator import ErrorEstimator
+from postred.working.inputs import Transfer
 from postred.working.model import WorkingModel
 
 HARMLESS_CONDITION = 1e3
+SAFETY = 4.0
 
 
 class StandardForm:
     """A system with E⁻¹A for A, balanced: the user's state is `scale` times its state."""
 
     def __init__(self, system: System) -> None:
-        A = dense(system.A)
+        size = system.A.shape[0]
+        sides = dense(system.A)  # And B beside it, as both are multiplied by E⁻¹.
+        if system.B is not None:
+            sides = np.hstack([sides, dense(system.B)])
         self._perturbed: Array | None = None
         if system.E is not None:
             rows, columns = equilibrate(system.E)
-            E, A = rows[:, None] * dense(system.E) * columns, rows[:, None] * A
+            E, sides = rows[:, None] * dense(system.E) * columns, rows[:, None] * sides
             if _condition(E) > HARMLESS_CONDITION:
-                self._perturbed = columns[:, None] * _solve(_jittered(E), A)
-            A = columns[:, None] * _solve(E, A)
+                self._perturbed = columns[:, None] * _solve(_jittered(E), sides)
+            sides = columns[:, None] * _solve(E, sides)
+        A = sides[:, :size]
         balanced, _, _, self.scale, _ = linalg.lapack.dgebal(A, scale=1, permute=0)
         self.dynamics = Dynamics(np.ascontiguousarray(balanced), system.dt)
+        self._B, self.C = sides[:, size:] / self.scale[:, None], dense(system.C) * self.scale
 
     @property
     def unstable_eigenvalue(self) -> complex | None:
@@ -53,18 +61,27 @@ class StandardForm:
         dynamics = self.dynamics
         A = dynamics.A
         if self._perturbed is not None:
-            A = self._perturbed * self.scale / self.scale[:, None]
+            A = self._perturbed[:, : len(A)] * self.scale / self.scale[:, None]
         drift = 0 if dynamics.diagonal else EPS * dynamics.norm
-        return Dynamics(_jittered(A) + drift * np.eye(len(A)), dynamics.dt)
+        return Dynamics(_jittered(A, dynamics.symmetric) + drift * np.eye(len(A)), dynamics.dt)
+
+    def transfer(self) -> Transfer | None:
+        if not self._B.size:
+            return None
+        B = self._B
+        if self._perturbed is not None:
+            B = self._perturbed[:, len(B) :] / self.scale[:, None]
+        comparison = StateSpace.of(self.comparison(), B, self.C)
+        return Transfer(StateSpace.of(self.dynamics, self._B, self.C), comparison, SAFETY)
 
 
 class DenseEngine(SystemEngine):
     route = "dense"
 
-    def __init__(self, system: System, form: StandardForm, statistics: PriorAndNoise) -> None:
+    def __init__(self, form: StandardForm, statistics: PriorAndNoise) -> None:
         self._form, scale = form, form.scale
         L, self.prior_rows = compress(statistics.prior.rows() / scale[:, None])
-        working = WorkingModel(form.dynamics, dense(system.C) * scale, L, statistics.mean / scale)
+        working = WorkingModel(form.dynamics, form.C, L, statistics.mean / scale)
         self.estimator = ErrorEstimator(working)
         self.unstable_eigenvalue = form.unstable_eigenvalue
 
@@ -77,7 +94,10 @@ class DenseEngine(SystemEngine):
         working = self.estimator.working
         if method != "olr" and not self._form.sensitive and not working.mean.any():
             return self.estimator
-        return ErrorEstimator(working, replace(working, dynamics=self._form.comparison()), safety=4)
+        return ErrorEstimator(working, replace(working, dynamics=self._form.comparison()), SAFETY)
+
+    def transfer(self) -> Transfer | None:
+        return self._form.transfer()
 
     def lift(self, functionals: Array) -> Array:
         return np.asarray(functionals / self._form.scale)
@@ -93,8 +113,11 @@ def _solve(E: Array, A: Array) -> Array:
     return np.asarray(first + linalg.lu_solve(lu, A - E @ first, check_finite=False))
 
 
-def _jittered(matrix: Array) -> Array:
-    return np.asarray(matrix * (1 + np.random.default_rng(0).choice([-EPS, EPS], matrix.shape)))
+def _jittered(matrix: Array, symmetric: bool = False) -> Array:
+    signs = np.random.default_rng(0).choice([-EPS, EPS], matrix.shape)
+    if symmetric:  # It stays so, as its modes are then far cheaper to find.
+        signs = np.triu(signs) + np.triu(signs, 1).T
+    return np.asarray(matrix * (1 + signs))
 
 
 def _condition(E: Array) -> float:

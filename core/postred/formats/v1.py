@@ -1,6 +1,6 @@
-"""Format 1 of a stored model: flat named arrays, and one JSON text. Nothing is pickled.
+"""The members of format 1: flat named arrays, and one JSON text.
 
-A name here is part of the format. To change one, raise FORMAT_VERSION and keep reading the old.
+A name here is part of the format, whatever the code calls the thing.
 """
 
 import json
@@ -9,19 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from postred.formats.members import flattened, matrix, optional
 from postred.gaussian.noise import Noise
 from postred.gaussian.prior import Factor
 from postred.gaussian.quantities import QuantitiesOfInterest
 from postred.gaussian.update import Update
-from postred.linalg.arrays import Array, Matrix, Sparse
+from postred.linalg.arrays import Array
 from postred.lti.dense import Dynamics
 from postred.lti.system import ReducedSystem
 from postred.online.data import ModelData, ModelInfo, ReducedLikelihood
 from postred.working.estimator import ErrorEstimator
 from postred.working.metrics import Errors
 from postred.working.model import WorkingModel
-
-FORMAT_VERSION = 1
 
 
 def pack(model: ModelData) -> dict[str, Array]:
@@ -33,7 +32,6 @@ def pack(model: ModelData) -> dict[str, Array]:
     )
     dt, errors = estimator.working.dynamics.dt, likelihood.errors
     entries: dict[str, Any] = {
-        "format_version": np.array(FORMAT_VERSION),
         "facts": np.frombuffer(json.dumps(_facts(model.info)).encode(), np.uint8),
         "dt": None if dt is None else np.array(dt),
         "noise_std": model.noise.std,
@@ -69,40 +67,21 @@ def pack(model: ModelData) -> dict[str, Array]:
                 "mean": working.mean,
             }
             entries |= {f"{role}_{name}": value for name, value in members.items()}
-    arrays = {}
-    for name, value in entries.items():
-        if isinstance(value, np.ndarray):
-            arrays[name] = value
-        elif value is not None:
-            for member in ("data", "indices", "indptr", "shape"):
-                arrays[f"{name}_csr_{member}"] = np.asarray(getattr(value, member))
-    return arrays
+    return flattened(entries)
 
 
 def unpack(arrays: Mapping[str, Array]) -> ModelData:
-    arrays = {name: np.asarray(value) for name, value in arrays.items()}
     facts = json.loads(arrays["facts"].tobytes())
     dt = float(arrays["dt"]) if "dt" in arrays else None
-
-    def matrix(name: str) -> Matrix:
-        if name in arrays:
-            return arrays[name]
-        data, indices, indptr, shape = (
-            arrays[f"{name}_csr_{member}"] for member in ("data", "indices", "indptr", "shape")
-        )
-        result = Sparse((data, indices.copy(), indptr.copy()), shape=tuple(shape))
-        result.check_format()
-        return result
-
-    def optional(name: str) -> Matrix | None:
-        return matrix(name) if name in arrays or f"{name}_csr_data" in arrays else None
 
     def working(role: str) -> WorkingModel:
         A, C, L, mean = (arrays[f"{role}_{name}"] for name in ("A", "C", "L", "mean"))
         return WorkingModel(Dynamics(A, dt), C, L, mean)
 
     comparison = working("witness") if "witness_A" in arrays else None
-    prior = Factor(matrix("prior_matrix"), ensemble=facts["prior_field"] == "prior_ensemble")
+    prior = Factor(
+        matrix(arrays, "prior_matrix"), ensemble=facts["prior_field"] == "prior_ensemble"
+    )
     update = Update(arrays["update_U"], arrays["update_sigma"])
     mean, covariance, output = arrays["errors"].tolist()
     errors = Errors(mean=mean, covariance=covariance, output=output)
@@ -127,8 +106,8 @@ def unpack(arrays: Mapping[str, Array]) -> ModelData:
         W_r=arrays.get("W_r"),
         W_directions=arrays.get("W_directions"),
         reduced=reduced,
-        A=optional("A"),
-        E=optional("E"),
+        A=optional(arrays, "A"),
+        E=optional(arrays, "E"),
     )
 
 

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from postred.linalg.arrays import EPS, Array, Matrix, dense, nonzeros
+from postred.linalg.arrays import EPS, Array, Matrix, dense, nonzeros, row_squares
 from postred_contract.errors import InvalidInputError
 
 
@@ -64,6 +64,19 @@ class Noise:
                 blocks[part] = _solve_blocks(root, blocks[part], "N")
         white = blocks.reshape(outputs.shape)
         return np.asarray(white if observed is None else white[observed])
+
+    def whitened_norms(self, sizes: Array, observed: Array | None = None) -> Array:
+        """Bound the whitened norm of any outputs whose absolute values are these rows."""
+        scaled = (sizes.reshape(len(sizes), -1, len(self.std)) / self.std).reshape(sizes.shape)
+        with np.errstate(over="ignore"):
+            norms = np.sqrt(row_squares(scaled if observed is None else scaled[:, observed]))
+        return np.asarray(norms * self._amplification)
+
+    @cached_property
+    def _amplification(self) -> float:
+        if self.correlation is None:
+            return 1.0
+        return float(linalg.eigvalsh(self.correlation, subset_by_index=(0, 0))[0] ** -0.5)
 
     def whiten_transposed(self, weights: Array) -> Array:
         """Apply the transpose of `whiten`."""

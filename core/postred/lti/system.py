@@ -10,7 +10,7 @@ from postred.lti.dense import Dynamics
 
 @dataclass(frozen=True)
 class System:
-    """E x′ = A x, or E x⁺ = A x with steps of dt, seen as y = C x at `times`."""
+    """E x′ = A x + B u, or E x⁺ = A x + B u with steps of dt, seen as y = C x + D u at `times`."""
 
     A: Matrix
     C: Matrix
@@ -18,6 +18,12 @@ class System:
     E: Matrix | None = None
     dt: float | None = None
     time_range: Array | None = None
+    B: Matrix | None = None
+    D: Matrix | None = None
+
+    @property
+    def input_count(self) -> int:
+        return max((int(each.shape[1]) for each in (self.B, self.D) if each is not None), default=0)
 
     @property
     def span(self) -> Array:

@@ -13,7 +13,7 @@ from postred.linalg.arrays import Array
 from postred.linalg.dense import compress
 from postred.linalg.threads import one_thread, parallel
 from postred.lti.system import System
-from postred.offline.engine_choice import choose_engine
+from postred.offline.engine_choice import choose_engine, choose_input_model
 from postred.offline.selection import Choice, choose
 from postred.online.data import ModelData, ModelInfo, ReducedLikelihood
 from postred.problem.spec import Problem
@@ -46,9 +46,10 @@ def build(
         times = system.times if isinstance(system, System) else np.zeros(1)
         choice = choose(problem, way, statistics.noise, times)
         warnings = way.finish()
+        inputs = choose_input_model(problem, way)
         marks.append(perf_counter())
         report("preparing queries", 0.9)
-        model = _assemble(problem, statistics, way, choice, times)
+        model = replace(_assemble(problem, statistics, way, choice, times), inputs=inputs)
         warnings += choice.warnings + _warnings(problem, model, choice)
     marks.append(perf_counter())
     stages = zip(("working_model", "reduction", "posterior"), np.diff(marks).tolist(), strict=True)
@@ -147,6 +148,11 @@ def _warnings(problem: Problem, model: ModelData, choice: Choice) -> list[str]:
         warnings.append(
             f"The tolerance is met at the observation times, but the error reaches "
             f"{choice.range_error:.2g} elsewhere in time_range."
+        )
+    if model.inputs and model.inputs.transfer and model.inputs.transfer.comparison is None:
+        warnings.append(
+            "The response to the inputs did not converge within the basis's budget, so the "
+            "accuracy of a query with inputs is unknown. Shorten the times or time_range."
         )
     if model.info.stable is False:
         warnings.append(

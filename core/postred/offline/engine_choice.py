@@ -13,6 +13,7 @@ from postred.lti.system import System
 from postred.offline.selection import unstable_error
 from postred.problem.spec import Problem
 from postred.reductors.compatibility import made_compatible
+from postred.working.inputs import InputModel
 from postred_contract.errors import InvalidInputError
 
 SMALL_STATES = 400
@@ -54,7 +55,7 @@ def choose_engine(
         fallback = forced is None and problem.state_dim <= FALLBACK_STATES
         if not fallback or (projected.converged and projected.error <= problem.tolerance):
             return projected, statistics
-    return DenseEngine(system, form or StandardForm(system), statistics), statistics
+    return DenseEngine(form or StandardForm(system), statistics), statistics
 
 
 def _project(
@@ -78,3 +79,13 @@ def _project(
     except InvalidInputError:
         return first
     return min(first, second, key=lambda engine: engine.error)
+
+
+def choose_input_model(problem: Problem, engine: Engine) -> InputModel | None:
+    system = problem.forward
+    if not isinstance(system, System) or not system.input_count:
+        return None
+    transfer = engine.transfer()
+    if transfer and transfer.comparison is None and problem.state_dim <= FALLBACK_STATES:
+        transfer = StandardForm(system).transfer()
+    return InputModel(system.input_count, problem.fields["input_hold"], transfer, system.D)

@@ -1,17 +1,29 @@
 """The `accuracy` and `warnings` of a reply."""
 
+import math
+
 from postred.linalg.arrays import Array
+from postred.lti.inputs import Signal
 from postred.online.data import ModelData
+from postred.online.inputs import hold_warnings
 from postred.working.metrics import Errors
 from postred_contract.results import Record
 
 
 def assess(
-    model: ModelData, errors: Errors, times: Array | None, predict_times: Array | None
+    model: ModelData,
+    errors: Errors,
+    times: Array | None,
+    predict_times: Array | None,
+    inputs: Signal | None,
 ) -> Record:
     """Return `accuracy` and `warnings`: the model's own, and then the query's."""
     info = model.info
     warnings = list(info.warnings)
+    if inputs is not None:
+        observed = model.likelihood.times if times is None else times
+        last = max(observed[-1], 0 if predict_times is None else predict_times[-1])
+        warnings += hold_warnings(inputs, observed[0], last)
     outside = [
         field
         for field, value in (("times", times), ("predict_times", predict_times))
@@ -23,9 +35,18 @@ def assess(
             f"The accuracy is unknown: {' and '.join(outside)} go outside the model's time_range, "
             f"{first:g} to {last:g}. Build it with a wider time_range."
         )
-    elif errors.worst > info.tolerance and errors != model.likelihood.errors:
+    elif errors.worst > info.tolerance and not _is_the_builds(errors, info.errors, info.tolerance):
+        size = "unknown, and may be" if errors.worst == math.inf else f"{errors.worst:.2g},"
+        advice = "Build with a smaller tolerance, or give time_range."
+        if inputs is not None:
+            advice += " Inputs that are huge beside the noise can cause it too."
         warnings.append(
-            f"For this query the error is {errors.worst:.2g}, above the tolerance "
-            f"{info.tolerance:g}. Build with a smaller tolerance, or give time_range."
+            f"For this query the error is {size} above the tolerance {info.tolerance:g}. {advice}"
         )
     return Record(accuracy=errors.record(info.tolerance), warnings=warnings)
+
+
+def _is_the_builds(errors: Errors, built: Errors, tolerance: float) -> bool:
+    """Whether the query adds nothing to speak of, so that the model's own warnings say it all."""
+    same = errors == built or abs(errors.worst - built.worst) < 1e-4 * built.worst
+    return same and built.worst > tolerance

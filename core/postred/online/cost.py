@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from postred.linalg.arrays import Array
+from postred.lti.inputs import Signal
 from postred.online.data import ModelData
 
 
@@ -22,7 +23,9 @@ class Sizes(NamedTuple):
     remeasured: bool  # Whether the build's own likelihood does not serve.
 
 
-def posterior_cost(model: ModelData, sizes: Sizes, include: frozenset[str]) -> Cost:
+def posterior_cost(
+    model: ModelData, sizes: Sizes, include: frozenset[str], inputs: Signal | None
+) -> Cost:
     sets, patterns, entries = sizes.sets, sizes.patterns, sizes.entries
     (states, width), rank = model.state.prior.shape, len(model.state.images)
     results = {
@@ -41,15 +44,24 @@ def posterior_cost(model: ModelData, sizes: Sizes, include: frozenset[str]) -> C
     if sizes.remeasured:
         flops += patterns * _remeasuring(model, sizes.observations + sizes.predictions)
         flops += 2.0 * entries * rank**2
+    flops += _forcing(model, inputs, sizes.observations)
+    flops += _forcing(model, inputs, sizes.predictions)
     return Cost(flops, values)
 
 
-def forward_cost(model: ModelData, sets: int, times: Array | None) -> Cost:
+def forward_cost(model: ModelData, sets: int, times: Array | None, inputs: Signal | None) -> Cost:
     info = model.info
     outputs = info.observation_count if times is None else len(times) * info.sensor_count
     flops = 2.0 * sets * (info.state_dim + outputs) * (info.rank + 1)
     flops += 0 if times is None else _remeasuring(model, outputs)
-    return Cost(flops, sets * outputs)
+    return Cost(flops + _forcing(model, inputs, outputs), sets * outputs)
+
+
+def _forcing(model: ModelData, inputs: Signal | None, outputs: int) -> float:
+    if model.inputs is None or inputs is None or not outputs:
+        return 0.0
+    sensors = model.info.sensor_count
+    return model.inputs.flops(inputs, outputs // sensors, sensors)
 
 
 def _remeasuring(model: ModelData, outputs: int) -> float:

@@ -13,6 +13,7 @@ from postred.gaussian.update import Update
 from postred.linalg.arrays import Array, Matrix
 from postred.lti.system import ReducedSystem
 from postred.working.estimator import ErrorEstimator
+from postred.working.inputs import InputModel
 from postred.working.metrics import Errors
 
 
@@ -89,6 +90,11 @@ class ModelData:
     #: The full system's, for the compatibility check.
     A: Matrix | None
     E: Matrix | None
+    inputs: InputModel | None = None
+
+    def summary(self) -> dict[str, Any]:
+        count, hold = (self.inputs.count, self.inputs.hold) if self.inputs else (0, None)
+        return self.info.summary() | {"input_count": count, "input_hold": hold}
 
     @property
     def prior_mean(self) -> Array:

@@ -1,4 +1,4 @@
-"""The reduced forward map, p ↦ G μ₀ + G_r V_rᵀ (p − μ₀)."""
+"""The reduced forward map, p ↦ G μ₀ + G_r V_rᵀ (p − μ₀) + f(u)."""
 
 from contextlib import nullcontext
 
@@ -6,6 +6,7 @@ from postred.linalg.arrays import Array
 from postred.linalg.threads import one_thread
 from postred.online.assessment import assess
 from postred.online.data import ModelData
+from postred.online.inputs import Forcing
 from postred.online.likelihood import LikelihoodCache
 from postred.online.query import ForwardQuery
 from postred_contract.results import Record
@@ -17,9 +18,13 @@ def answer(cache: LikelihoodCache, query: ForwardQuery) -> Record:
         likelihood = cache.at(query.times).of()
     reduced_states = (query.states - model.prior_mean) @ model.V_r.T
     outputs = reduced_states @ likelihood.G_r.T + likelihood.offset
+    errors = likelihood.errors
+    if query.inputs is not None:
+        forcing = Forcing.of(model, query.inputs, likelihood.times)
+        outputs, errors = outputs + forcing.outputs, errors + forcing.errors(model.noise, None)
     if model.A is not None:
         outputs = outputs.reshape(len(outputs), len(likelihood.times), -1)
-    assessment = assess(model, likelihood.errors, query.times, None)
+    assessment = assess(model, errors, query.times, None, query.inputs)
     return Record(outputs=outputs if query.batch else outputs[0], **assessment)
 
 

@@ -1,7 +1,8 @@
 """Answer a posterior query.
 
-The innovation Γ_obs^(-1/2) (y − offset) is whitened, `gaussian.update` turns it into m coordinates,
-and `gaussian.quantities` turns those into states: two matrix products for a whole batch.
+The innovation Γ_obs^(-1/2) (y − G μ₀ − f(u)) is whitened, `gaussian.update` turns it into m
+coordinates, and `gaussian.quantities` turns those into states: two matrix products for a whole
+batch.
 """
 
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from postred.linalg.arrays import Array
 from postred.linalg.threads import one_thread
 from postred.online.assessment import assess
 from postred.online.data import ModelData, ReducedLikelihood
+from postred.online.inputs import Forcing
 from postred.online.likelihood import LikelihoodCache
 from postred.online.predict import Prediction
 from postred.online.query import Query
@@ -41,7 +43,12 @@ def answer(cache: LikelihoodCache, query: Query) -> Posterior:
         quantities = quantities.select(query.indices)
     elif query.quantities is not None:
         quantities = quantities.pushforward(query.quantities)
-    prediction = None if query.predict_times is None else Prediction(model, query.predict_times)
+    prediction = forcing = None
+    if query.predict_times is not None:
+        prediction = Prediction(model, query.predict_times, query.inputs)
+    if query.inputs is not None:
+        times = model.likelihood.times if query.times is None else query.times
+        forcing = Forcing.of(model, query.inputs, times)
     rng = np.random.default_rng(query.seed) if "samples" in query.include else None
     groups = [(slice(None), None)] if query.complete else group_rows(~np.isnan(query.measurements))
 
@@ -51,11 +58,15 @@ def answer(cache: LikelihoodCache, query: Query) -> Posterior:
         with nullcontext() if query.times is None and observed is None else one_thread():
             likelihood = cache.at(query.times).of(observed)
         residual = query.measurements[sets] - likelihood.offset
+        group_errors = likelihood.errors
+        if forcing is not None:
+            residual -= forcing.of_sets(sets).outputs
+            group_errors += forcing.of_sets(sets).errors(model.noise, observed)
         innovation = model.noise.whiten(residual.T, observed).T
         group = dict(_results(model, query, quantities, likelihood, innovation, observed, rng))
-        errors |= likelihood.errors
         if prediction is not None:
-            errors |= likelihood.errors + prediction.add_to(group, likelihood, innovation)
+            group_errors += prediction.add_to(group, likelihood, innovation, sets)
+        errors |= group_errors
         for name, value in group.items():
             if len(groups) == 1:
                 results[name] = value[None] if name in _SHARED else value
@@ -68,7 +79,7 @@ def answer(cache: LikelihoodCache, query: Query) -> Posterior:
         results["prior_variance"] = quantities.prior.variance[None].copy()
     if not query.batch:
         results = Posterior({name: value[0] for name, value in results.items()})
-    results.update(assess(model, errors, query.times, query.predict_times))
+    results.update(assess(model, errors, query.times, query.predict_times, query.inputs))
     return results
 
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from postred.linalg.arrays import Array, Matrix
+from postred.lti.inputs import Signal
 from postred.online.cost import Cost, Sizes, forward_cost, posterior_cost
 from postred.online.data import ModelData
+from postred.online.inputs import parse_inputs
 from postred.problem import values
 from postred.problem.values import as_times, shape_text
 from postred_contract.errors import InvalidInputError, LimitExceededError
@@ -22,6 +24,7 @@ class ForwardQuery:
     states: Array  # One row per state.
     batch: bool
     times: Array | None  # None for the build's.
+    inputs: Signal | None
     cost: Cost
 
     @property
@@ -41,6 +44,7 @@ class Query:
     predict_times: Array | None
     sample_count: int
     seed: int | None
+    inputs: Signal | None
     cost: Cost
 
     @property
@@ -68,6 +72,8 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
     count = values.option(given, "sample_count", POSTERIOR)
     seed = values.option(given, "seed", POSTERIOR)
 
+    inputs = parse_inputs(model, given, _or_built(model, times), len(data))
+
     predicted = 0 if predict_times is None else len(predict_times) * len(model.noise.std)
     sizes = Sizes(
         sets=len(data),
@@ -90,7 +96,8 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
         predict_times=predict_times,
         sample_count=count,
         seed=seed,
-        cost=posterior_cost(model, sizes, include),
+        inputs=inputs,
+        cost=posterior_cost(model, sizes, include, inputs),
     )
 
 
@@ -107,7 +114,13 @@ def parse_forward(model: ModelData, fields: Mapping[str, Any]) -> ForwardQuery:
             "state",
         )
     states = states.reshape(-1, size)
-    return ForwardQuery(states, not single, times, forward_cost(model, len(states), times))
+    inputs = parse_inputs(model, given, _or_built(model, times), len(states))
+    cost = forward_cost(model, len(states), times, inputs)
+    return ForwardQuery(states, not single, times, inputs, cost)
+
+
+def _or_built(model: ModelData, times: Array | None) -> Array:
+    return model.likelihood.times if times is None else times
 
 
 def _times(model: ModelData, value: Any, field: str) -> Array:

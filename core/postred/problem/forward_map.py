@@ -46,11 +46,14 @@ def parse_forward_map(given: Mapping[str, Any]) -> dict[str, Any]:
                 f"{times[0]:g} to {times[-1]:g}.",
                 "time_range",
             )
-    return {"A": A, "C": C, "times": times, "E": E, "dt": dt, "time_range": time_range}
+    system = {"A": A, "C": C, "times": times, "E": E, "dt": dt, "time_range": time_range}
+    return system | _parse_inputs(given, *C.shape)
 
 
 def system_of(checked: Mapping[str, Any]) -> System:
-    return System(*(checked[name] for name in ("A", "C", "times", "E", "dt", "time_range")))
+    return System(
+        *(checked[name] for name in ("A", "C", "times", "E", "dt", "time_range", "B", "D"))
+    )
 
 
 def _parse_mass(value: Any, states: int) -> Matrix | None:
@@ -64,3 +67,42 @@ def _parse_mass(value: Any, states: int) -> Matrix | None:
             )
     identity = nonzeros(E) == states and (E.diagonal() == 1).all()
     return None if identity else E
+
+
+def _parse_inputs(given: Mapping[str, Any], sensors: int, states: int) -> dict[str, Any]:
+    B = D = None
+    if "B" in given:
+        B = _with_rows(given["B"], "B", states, "state")
+    # Beside B, a single 0 stands for no feedthrough, as in MATLAB's ss.
+    if "D" in given and (B is None or not _is_single_zero(given["D"])):
+        D = _with_rows(given["D"], "D", sensors, "row of C")
+    if B is not None and D is not None:
+        if D.shape[1] != B.shape[1]:
+            raise InvalidInputError(
+                f"D is {shape_text(D.shape)}; it needs one column per input, as B has: "
+                f"{B.shape[1]}.",
+                "D",
+            )
+        D = D if nonzeros(D) else None
+    hold = values.option(given, "input_hold", PROBLEM)
+    if B is None and D is None and hold != PROBLEM["input_hold"].default:
+        raise InvalidInputError("input_hold has no effect without B or D.", "input_hold")
+    return {"B": B, "D": D, "input_hold": hold}
+
+
+def _is_single_zero(value: Any) -> bool:
+    matrix = values.as_matrix(value, "D")
+    return matrix.shape == (1, 1) and not nonzeros(matrix)
+
+
+def _with_rows(value: Any, field: str, rows: int, per: str) -> Matrix:
+    matrix = values.as_matrix(value, field, vector="column" if rows > 1 else "row")
+    if matrix.shape == (1, rows):
+        matrix = values.as_matrix(matrix.T, field)
+    if matrix.shape[0] != rows:
+        hint = " It looks transposed." if matrix.shape[1] == rows else ""
+        raise InvalidInputError(
+            f"{field} is {shape_text(matrix.shape)}; it needs one row per {per}: {rows}.{hint}",
+            field,
+        )
+    return matrix

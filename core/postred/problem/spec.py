@@ -14,7 +14,7 @@ from postred.linalg.arrays import Matrix, Sparse, dense
 from postred.lti.system import System
 from postred_contract.fields import PROBLEM
 
-ALGORITHM_VERSION = 1  # Part of every id: raise it when a request would get a different model.
+ALGORITHM_VERSION = 1  # Part of every id, which released requests keep.
 
 
 # These are part of an id even at their defaults.

@@ -102,18 +102,19 @@ class ErrorEvaluator:
         return self.forward_svd.compare(self.whiten(G_r), L_r)
 
 
-def prediction_error(responses: ResponsePair, variance: Array) -> Errors:
+def prediction_error(responses: ResponsePair, variance: Array, shift: Array | float) -> Errors:
     """Return the working model's own error in predicted outputs, in their standard deviations.
 
-    A standard deviation counts as at least 1% of the sensor's noise.
+    `shift` is the error of the response to inputs. A standard deviation counts as at least 1% of
+    the sensor's noise.
     """
-    response, comparison = responses.response, responses.comparison
-    if comparison is None:
-        return NONE
-    if not comparison.finite:
-        return UNKNOWN
-    gap = row_squares(response.left @ response.right - comparison.left @ comparison.right)
-    gap += (response.offset - comparison.offset) ** 2
-    least = np.tile(0.01 * responses.noise.std, len(gap) // len(responses.noise.std)) ** 2
-    error = responses.estimator.safety * float(np.sqrt(np.max(gap / np.maximum(variance, least))))
-    return Errors(error, 2 * error, 0.0)
+    response, comparison, std = responses.response, responses.comparison, responses.noise.std
+    spread = np.maximum(np.sqrt(variance), np.tile(0.01 * std, len(variance) // len(std)))
+    error = 0.0
+    if comparison is not None:
+        if not comparison.finite:
+            return UNKNOWN
+        gap = row_squares(response.left @ response.right - comparison.left @ comparison.right)
+        gap += (response.offset - comparison.offset) ** 2
+        error = responses.estimator.safety * float(np.max(np.sqrt(gap) / spread))
+    return Errors(error + float(np.max(shift / spread)), 2 * error, 0.0)

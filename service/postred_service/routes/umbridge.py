@@ -8,13 +8,14 @@ from fastapi.responses import JSONResponse
 
 from postred import Model
 from postred.linalg.arrays import Array
-from postred.model import data_of
+from postred.model import answer_forward, data_of
 from postred.online.forward import reduced_map
+from postred.online.query import ForwardQuery, parse_forward
 from postred.problem.values import as_array, shape_text
 from postred_contract.errors import InvalidInputError, NotFoundError, NotReadyError
 from postred_service.runtime.state import service_of
 from postred_service.schemas import document
-from postred_service.wire import responses
+from postred_service.wire import limits, responses
 from postred_service.wire.request_body import read_json
 
 SUPPORT = {"Evaluate": True, "Gradient": True, "ApplyJacobian": True, "ApplyHessian": False}
@@ -108,7 +109,13 @@ async def _answer(request: Request, solve: Callable[[Model, Body], Body]) -> Res
         raise NotFoundError("name must be the id of a ready model; /umbridge/Info lists them.")
     model = await service.models.get(body["name"])
     size = sum(_sizes(model))
-    result = await service.executors.compute(size * (ENTRY_FLOPS + model.rank), solve, model, body)
+    flops: float = size * (ENTRY_FLOPS + model.rank)
+    if solve is _evaluate and _inputs(body):  # Their work is known only once they are checked.
+        flops += ENTRY_FLOPS * int(request.headers.get("content-length", 1 << 30))
+        query = await service.executors.compute(flops, _forward_query, model, body)
+        limits.check_query(service.settings, 1, query.cost.flops, "inputs")
+        flops += query.cost.flops
+    result = await service.executors.compute(flops, solve, model, body)
     return responses.reply(request, result)
 
 
@@ -136,8 +143,10 @@ _PART = {"inWrt": 0, "outWrt": 0}
 
 @_route("/Evaluate", _AT, {"output": [[0.9, 0.6, 0.4]]})
 def _evaluate(model: Model, body: Body) -> Body:
-    """The reduced forward map at a state."""
-    return {"output": model.forward(_state(model, body)).reshape(1, -1)}
+    """The reduced forward map at a state. `config` holds any `inputs` and `input_times`."""
+    reply = answer_forward(model, _forward_query(model, body))
+    warnings = reply.warnings[len(model.warnings) :]
+    return {"output": reply.outputs.reshape(1, -1)} | ({"warnings": warnings} if warnings else {})
 
 
 @_route("/Gradient", {**_AT, **_PART, "sens": [1.0, 0.0, 0.0]}, {"output": [0.6, 0.4]})
@@ -162,6 +171,20 @@ def _apply_hessian(_: Model, __: Body) -> Body:
 
 def _sizes(model: Model) -> tuple[int, int]:
     return model.state_dim, len(reduced_map(data_of(model))[0])
+
+
+def _inputs(body: Body) -> Body:
+    config = body.get("config")
+    given = config if isinstance(config, dict) else {}
+    return {name: given[name] for name in ("inputs", "input_times") if name in given}
+
+
+def _forward_query(model: Model, body: Body) -> ForwardQuery:
+    inputs = _inputs(body)
+    for name, value in inputs.items():
+        if isinstance(value, dict):
+            raise InvalidInputError(f"{name} in config must be a list of numbers or of rows.")
+    return parse_forward(data_of(model), {"state": _state(model, body), **inputs})
 
 
 def _state(model: Model, body: Body) -> Array:

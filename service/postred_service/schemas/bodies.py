@@ -129,6 +129,8 @@ class ModelResource(Schema):
     accuracy: Accuracy | None = None
     tolerance: float | None = None
     sensor_count: int | None = None
+    input_count: int | None = _about("How many known inputs each query must give.")
+    input_hold: str | None = _about("Null for a model with no inputs.")
     observation_count: int | None = _about("The length of one flat set of measurements.")
     time_range: list[float] | None = None
     horizon: float | None = None
@@ -170,7 +172,7 @@ class Outputs(Assessed):
 
 
 class Operators(Schema):
-    """The map is offset + G_r V_rᵀ (p − μ₀)."""
+    """The map is offset + G_r V_rᵀ (p − μ₀), with any inputs at 0."""
 
     V_r: Rows
     G_r: Rows

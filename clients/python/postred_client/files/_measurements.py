@@ -101,7 +101,7 @@ def _from_table(
             column = _unnamed_time_column(table, layout)
         table = _with_silent_sensors(table, layout.sensors + (column is not None))
     if table.headers:
-        _report_order([name for at, name in enumerate(table.headers[0]) if at != column])
+        report_order("sensors", [name for at, name in enumerate(table.headers[0]) if at != column])
     if column is None:
         return _without_times(table, layout), None
     times, values = times_in(table, column), np.delete(table.values, column, axis=1)
@@ -114,15 +114,15 @@ def _from_table(
     return values, times
 
 
-def _report_order(names: list[str]) -> None:
-    """Sensors have no names in a model, so say how the columns were matched to them."""
+def report_order(subject: str, names: list[str]) -> None:
+    """Sensors and inputs have no names in a model, so say how the columns were matched to them."""
     shown = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
     matches = [match for name in names if (match := _NUMBERED.fullmatch(name))]
     numbers = [int(match[2]) for match in matches]
     if len({match[1] for match in matches}) == 1 and numbers != sorted(numbers):
-        warn(f"The columns are matched to the sensors by position, not by name: {shown}.")
+        warn(f"The columns are matched to the {subject} by position, not by name: {shown}.")
     else:
-        log.info("sensors: %s", shown)
+        log.info("%s: %s", subject, shown)
 
 
 def _chosen_column(table: Table, choice: str | int) -> int | None:

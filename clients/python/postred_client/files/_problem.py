@@ -36,7 +36,7 @@ _OVERRIDES = (
     (("G",), SYSTEM_FIELDS),
     (("A", "C"), ("G",)),
 )
-_NOT_NEEDED = ("B", "D")  # The inputs of a state-space model play no part.
+_NOT_NEEDED = ("B", "D")  # Files of these are known, but are used only when asked for.
 _LOOKALIKES = {"M": "E", "mass": "E", "Ts": "dt", "t": "times", "ensemble": "prior_ensemble"}
 
 

@@ -9,7 +9,7 @@ from postred_contract.results import Array
 ASK_FOR_TIMES = "Say which with --time-column: its name, its number from 1, or 0 for none."
 
 
-def named_time_column(table: Table) -> int | None:
+def named_time_column(table: Table, advice: str = ASK_FOR_TIMES) -> int | None:
     matches = {
         column: match
         for header in table.headers
@@ -17,7 +17,7 @@ def named_time_column(table: Table) -> int | None:
         if (match := TIME_NAME.fullmatch(name))
     }
     if len(matches) > 1:
-        raise FileError(f"more than one column is named as the times. {ASK_FOR_TIMES}", "times")
+        raise FileError(f"more than one column is named as the times. {advice}", "times")
     for column, match in matches.items():
         unit = (match["unit"] or match["word"] or "s").strip()
         if unit.lower() not in ("s", "sec", "seconds"):

@@ -16,6 +16,7 @@ from postred.engines.base import PriorAndNoise, Progress, SystemEngine
 from postred.engines.krylov.basis import Basis, BasisCache, Galerkin
 from postred.engines.krylov.pencil import Pencil
 from postred.engines.krylov.spurious_modes import SpuriousModeFilter
+from postred.engines.krylov.transfer import project_transfer
 from postred.linalg.arrays import EPS, Array, largest_entry, row_squares
 from postred.linalg.dense import compress
 from postred.linalg.threads import parallel
@@ -23,6 +24,7 @@ from postred.lti import time_grids
 from postred.lti.dense import Dynamics
 from postred.lti.system import System
 from postred.working.estimator import ErrorEstimator
+from postred.working.inputs import Transfer
 from postred.working.metrics import UNKNOWN, Errors
 from postred.working.model import WorkingModel
 from postred_contract.errors import InvalidInputError
@@ -62,6 +64,7 @@ class KrylovEngine(SystemEngine):
     ) -> None:
         self._statistics, self._goal, self._progress = statistics, SHARE * goal, progress
         self._time_range = float(system.span[0]), float(system.span[1])
+        self._system, self._cache = system, cache
         window = _window(system)
         self._pencil = Pencil.prepare(system, statistics.prior.variance, window[0], units)
         self._basis = Basis(self._pencil, window, cache)
@@ -158,6 +161,11 @@ class KrylovEngine(SystemEngine):
             "vectors, so errors are only rough estimates. Shorten the times or time_range, use "
             "fewer sensors, or raise the tolerance."
         ]
+
+    def transfer(self) -> Transfer | None:
+        if self._system.B is None:
+            return None
+        return project_transfer(self._pencil, self._system, self._statistics.noise.std, self._cache)
 
     def lift(self, functionals: Array) -> Array:
         with parallel(2 * functionals.size * self._pencil.size):

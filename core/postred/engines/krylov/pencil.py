@@ -19,13 +19,14 @@ SPREAD_ALLOWANCE = 100
 
 @dataclass(frozen=True)
 class Pencil:
-    """E x′ = A x, y = C x, where the user's state is `scale` · x."""
+    """E x′ = A x + B u, y = C x, where the user's state is `scale` · x."""
 
     A: Sparse
     E: Sparse
     C: Sparse
     scale: Array
     dt: float | None
+    B: Sparse  # With no columns if there are no inputs.
 
     @classmethod
     def prepare(
@@ -34,7 +35,8 @@ class Pencil:
         """The scaling follows from A and E; `units` settles whatever they leave open."""
         size = system.A.shape[0]
         E = sparse.eye_array(size) if system.E is None else system.E
-        pencil = cls(Sparse(system.A), Sparse(E), Sparse(system.C), np.ones(size), system.dt)
+        B = Sparse((size, 0)) if system.B is None else Sparse(system.B)
+        pencil = cls(Sparse(system.A), Sparse(E), Sparse(system.C), np.ones(size), system.dt, B)
         if units is not None:
             pencil = pencil._rescaled(1 / units, units)
         mass = pencil.E.diagonal()
@@ -45,7 +47,8 @@ class Pencil:
         if pencil.symmetric:
             return pencil if system.E is None else pencil._with_unit_mass(np.ones(size))
         if system.dt is None and (mix := energy_weights(pencil.A, pencil.E, slow)) is not None:
-            pencil = replace(pencil, A=_sorted(mix @ pencil.A), E=_sorted(mix @ pencil.E))
+            A, E, B = (_sorted(mix @ each) for each in (pencil.A, pencil.E, pencil.B))
+            pencil = replace(pencil, A=A, E=E, B=B)
             return pencil._with_unit_mass(np.ones(size))
         if (weights := symmetrizer(pencil.E)) is None:
             return pencil._rescaled(*equilibrate(pencil.E))
@@ -70,7 +73,14 @@ class Pencil:
             E=scaled(self.E, rows, columns),
             C=scaled(self.C, np.ones(self.C.shape[0]), columns),
             scale=self.scale * columns,
+            B=scaled(self.B, rows, np.ones(self.B.shape[1])),
         )
+
+    @property
+    def dual(self) -> "Pencil":
+        """The transposed system, whose sensors are this one's inputs."""
+        A, E, B, C = (_sorted(Sparse(each.T)) for each in (self.A, self.E, self.C, self.B))
+        return replace(self, A=A, E=E, B=B, C=C)
 
     @property
     def size(self) -> int:

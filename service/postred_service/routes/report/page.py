@@ -29,7 +29,9 @@ def render(model_id: str, model: Model, diagnostics: Mapping[str, Any]) -> str:
     facts = model.summary()
     # Variances do not depend on the measured values.
     spread = model.posterior(
-        np.zeros(facts["observation_count"]), include=["variance", "prior_variance"]
+        np.zeros(facts["observation_count"]),
+        inputs=np.zeros(facts["input_count"]) if facts["input_count"] else None,
+        include=["variance", "prior_variance"],
     )
     prior = np.sqrt(spread.prior_variance)
     return _TEMPLATES.get_template("page.html").render(
