@@ -1,17 +1,15 @@
 """What every engine supplies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 from postred.gaussian.noise import Noise
 from postred.gaussian.prior import Factor
 from postred.linalg.arrays import Array
 from postred.working.estimator import ErrorEstimator
 from postred.working.inputs import Transfer
-from postred_contract.errors import InvalidInputError
-
-SINGULAR_CONDITION = 1e14
 
 Progress = Callable[[str, float], None]
 
@@ -73,9 +71,7 @@ class SystemEngine(Engine):
         return None
 
 
-def singular_mass() -> InvalidInputError:
-    return InvalidInputError(
-        "E is singular to working precision. The mass matrix must be invertible, so eliminate "
-        "algebraic constraints first.",
-        "E",
-    )
+class BasisCache(Protocol):
+    def load(self, content: Mapping[str, Any]) -> Mapping[str, Array] | None: ...
+
+    def save(self, content: Mapping[str, Any], arrays: Mapping[str, Array]) -> None: ...

@@ -9,16 +9,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from postred.engines.base import SINGULAR_CONDITION, PriorAndNoise, SystemEngine, singular_mass
+from postred.engines.base import PriorAndNoise, SystemEngine
 from postred.linalg.arrays import EPS, Array, dense
 from postred.linalg.dense import compress
 from postred.linalg.scaling import equilibrate
 from postred.lti.dense import Dynamics
 from postred.lti.forced import StateSpace
+from postred.lti.pencil import SINGULAR_CONDITION, singular_mass
 from postred.lti.system import System
 from postred.working.estimator import ErrorEstimator
 from postred.working.inputs import Transfer
-from postred.working.model import WorkingModel
+from postred.working.model import StateSpaceModel
 
 HARMLESS_CONDITION = 1e3
 SAFETY = 4.0
@@ -81,7 +82,7 @@ class DenseEngine(SystemEngine):
     def __init__(self, form: StandardForm, statistics: PriorAndNoise) -> None:
         self._form, scale = form, form.scale
         L, self.prior_rows = compress(statistics.prior.rows() / scale[:, None])
-        working = WorkingModel(form.dynamics, form.C, L, statistics.mean / scale)
+        working = StateSpaceModel(form.dynamics, form.C, L, statistics.mean / scale)
         self.estimator = ErrorEstimator(working)
         self.unstable_eigenvalue = form.unstable_eigenvalue
 

@@ -16,7 +16,7 @@ from postred.linalg.dense import compress
 from postred.linalg.threads import parallel
 from postred.lti.dense import Dynamics
 from postred.working.estimator import ErrorEstimator
-from postred.working.model import WorkingModel
+from postred.working.model import StateSpaceModel
 
 DENSE_VALUES = 1 << 25  # A sparse G L with more entries is sketched, not made dense.
 SKETCH_VALUES = 1 << 27
@@ -46,7 +46,7 @@ class ExplicitEngine(Engine):
             )
         # The prior mean is one more state, which the prior's factor leaves fixed.
         size = outputs.shape[1] + 1
-        working = WorkingModel(
+        working = StateSpaceModel(
             Dynamics(np.zeros((size, size))),
             np.column_stack([outputs, G @ statistics.mean]),
             np.eye(size, size - 1),

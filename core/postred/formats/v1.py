@@ -20,7 +20,7 @@ from postred.lti.system import ReducedSystem
 from postred.online.data import ModelData, ModelInfo, ReducedLikelihood
 from postred.working.estimator import ErrorEstimator
 from postred.working.metrics import Errors
-from postred.working.model import WorkingModel
+from postred.working.model import StateSpaceModel
 
 
 def pack(model: ModelData) -> dict[str, Array]:
@@ -74,9 +74,9 @@ def unpack(arrays: Mapping[str, Array]) -> ModelData:
     facts = json.loads(arrays["facts"].tobytes())
     dt = float(arrays["dt"]) if "dt" in arrays else None
 
-    def working(role: str) -> WorkingModel:
+    def working(role: str) -> StateSpaceModel:
         A, C, L, mean = (arrays[f"{role}_{name}"] for name in ("A", "C", "L", "mean"))
-        return WorkingModel(Dynamics(A, dt), C, L, mean)
+        return StateSpaceModel(Dynamics(A, dt), C, L, mean)
 
     comparison = working("witness") if "witness_A" in arrays else None
     prior = Factor(

@@ -1,5 +1,6 @@
 """BLAS thread counts. Small dense work is faster on one thread; large products gain from all."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -37,3 +38,20 @@ def parallel(flops: float) -> Iterator[None]:
         return
     with _blas().limit(limits=_allowed.get()):
         yield
+
+
+def thread_count() -> int:
+    """How many threads our own loops may use: as many as BLAS may, outside `one_thread`."""
+    counts = (library.num_threads for library in _blas().lib_controllers)
+    return _allowed.get() or min(counts, default=os.cpu_count() or 1)
+
+
+@contextmanager
+def serial() -> Iterator[None]:
+    """For work that our own threads share: nothing in it takes a second thread."""
+    token = _allowed.set(1)
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _allowed.reset(token)

@@ -5,8 +5,7 @@ from time import perf_counter
 
 import numpy as np
 
-from postred.engines.base import Engine, PriorAndNoise, Progress, SystemEngine
-from postred.engines.krylov.basis import BasisCache
+from postred.engines.base import BasisCache, Engine, PriorAndNoise, Progress, SystemEngine
 from postred.gaussian.quantities import QuantitiesOfInterest
 from postred.gaussian.update import Update
 from postred.linalg.arrays import Array

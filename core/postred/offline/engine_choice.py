@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from postred.engines.base import Engine, PriorAndNoise, Progress
+from postred.engines.base import BasisCache, Engine, PriorAndNoise, Progress
 from postred.engines.dense import DenseEngine, StandardForm
 from postred.engines.explicit import ExplicitEngine
-from postred.engines.krylov.basis import BasisCache
 from postred.engines.krylov.engine import KrylovEngine
 from postred.lti.system import System
 from postred.offline.selection import unstable_error

@@ -17,7 +17,7 @@ from postred.reductors.olr import OLRReductor
 from postred.reductors.rank_search import smallest_rank
 from postred.working.estimator import ErrorEstimator, ErrorEvaluator
 from postred.working.metrics import Errors
-from postred.working.model import WorkingModel
+from postred.working.model import StateSpaceModel
 from postred_contract.errors import InvalidInputError, UnstableSystemError
 
 MOST_REFINEMENTS = 6
@@ -107,7 +107,7 @@ def _settle(
 ) -> Choice:
     """Reduce, and refine the engine while the singular values that the model keeps still move."""
 
-    def balanced(working: WorkingModel, most: int | None = problem.rank) -> BTReductor:
+    def balanced(working: StateSpaceModel, most: int | None = problem.rank) -> BTReductor:
         shift = engine.spectral_shift if horizon is None else 0
         return BTReductor(working, noise, method, horizon, shift, most)
 

@@ -20,7 +20,7 @@ from postred.lti.system import ReducedSystem
 from postred.reductors.base import column_signs
 from postred.working.estimator import ErrorEvaluator
 from postred.working.metrics import Errors
-from postred.working.model import WorkingModel
+from postred.working.model import StateSpaceModel
 
 
 class BTReductor:
@@ -32,7 +32,7 @@ class BTReductor:
 
     def __init__(
         self,
-        working: WorkingModel,
+        working: StateSpaceModel,
         noise: Noise,
         method: str,
         horizon: float | None,

@@ -13,7 +13,7 @@ from postred.gaussian.noise import Noise
 from postred.linalg.arrays import EPS, Array, row_squares
 from postred.lti.time_grids import covers
 from postred.working.metrics import NONE, UNKNOWN, Errors, ForwardSVD
-from postred.working.model import Response, WorkingModel
+from postred.working.model import Response, StateSpaceModel
 from postred_contract.errors import InvalidInputError
 
 ROUNDING = 8 * EPS
@@ -28,8 +28,8 @@ class ErrorEstimator:
     part of M that is known to be left out. Both hold over `time_range`; None is all times.
     """
 
-    working: WorkingModel
-    comparison: WorkingModel | None = None
+    working: StateSpaceModel
+    comparison: StateSpaceModel | None = None
     safety: float = 1.0
     unresolved: float = 0.0
     time_range: tuple[float, float] | None = None

@@ -30,7 +30,7 @@ class Response:
 
 
 @dataclass(frozen=True)
-class WorkingModel:
+class StateSpaceModel:
     """Dynamics of k states with outputs C, and the prior N(mean, L Lᵀ), L being k×q.
 
     An explicit forward matrix is the case of one observation at time 0.

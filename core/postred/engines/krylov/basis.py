@@ -8,19 +8,18 @@ imaginary parts. It can be cached: a build takes the shortest prefix that is acc
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
 
 import numpy as np
 from scipy import linalg
 
-from postred.engines.base import singular_mass
-from postred.engines.krylov.pencil import Pencil
+from postred.engines.base import BasisCache
 from postred.engines.krylov.poles import PoleSelector
 from postred.engines.krylov.shifted_solves import ShiftedSolver
 from postred.engines.krylov.unstable_modes import find_unstable_modes
 from postred.linalg.arrays import Array, Sparse, slices
 from postred.linalg.gram_schmidt import orthonormalize
 from postred.linalg.threads import parallel
+from postred.lti.pencil import Pencil, singular_mass
 from postred.problem.spec import ALGORITHM_VERSION
 
 MOST_COLUMNS = 2400  # Twice as many for a symmetric system, whose dense work is far cheaper.
@@ -28,12 +27,6 @@ MOST_BYTES = 4 << 30
 COLUMNS_PER_SENSOR = 30  # What a diffusion needs: this many are allowed whatever their bytes.
 COMBINED_VALUES = 1 << 19
 FORMAT_VERSION = 1
-
-
-class BasisCache(Protocol):
-    def load(self, content: Mapping[str, Any]) -> Mapping[str, Array] | None: ...
-
-    def save(self, content: Mapping[str, Any], arrays: Mapping[str, Array]) -> None: ...
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from postred.engines.base import PriorAndNoise, Progress, SystemEngine
-from postred.engines.krylov.basis import Basis, BasisCache, Galerkin
-from postred.engines.krylov.pencil import Pencil
+from postred.engines.base import BasisCache, PriorAndNoise, Progress, SystemEngine
+from postred.engines.krylov.basis import Basis, Galerkin
 from postred.engines.krylov.spurious_modes import SpuriousModeFilter
 from postred.engines.krylov.transfer import project_transfer
 from postred.linalg.arrays import EPS, Array, largest_entry, row_squares
@@ -22,11 +21,12 @@ from postred.linalg.dense import compress
 from postred.linalg.threads import parallel
 from postred.lti import time_grids
 from postred.lti.dense import Dynamics
+from postred.lti.pencil import Pencil
 from postred.lti.system import System
 from postred.working.estimator import ErrorEstimator
 from postred.working.inputs import Transfer
 from postred.working.metrics import UNKNOWN, Errors
-from postred.working.model import WorkingModel
+from postred.working.model import StateSpaceModel
 from postred_contract.errors import InvalidInputError
 
 SHARE = 0.2  # Of the tolerance, which the projection may use up.
@@ -178,7 +178,7 @@ class KrylovEngine(SystemEngine):
         rows = rows if pencil.plain else rows @ pencil.E
         return rows if (pencil.scale == 1).all() else np.asarray(rows / pencil.scale)
 
-    def _rounded(self) -> WorkingModel:
+    def _rounded(self) -> StateSpaceModel:
         """Return the comparison, moved as far as rounding in the basis may have moved both."""
         comparison, pencil, statistics = self.estimator.comparison, self._pencil, self._statistics
         assert comparison is not None
@@ -196,7 +196,7 @@ class KrylovEngine(SystemEngine):
         width = comparison.L.shape[1]
         spread = np.sqrt(statistics.prior.variance @ pencil.scale**-2 / width)
         mean = np.array([np.linalg.norm(statistics.mean / pencil.scale)])
-        return WorkingModel(
+        return StateSpaceModel(
             Dynamics(A, pencil.dt),
             comparison.C + jitter(np.sqrt(row_squares(pencil.C))).T,
             comparison.L + jitter(np.full(width, spread)),
@@ -229,12 +229,12 @@ class KrylovEngine(SystemEngine):
         digits = np.log10(max(min(moved, 1e300) / self._goal, 1))
         self._progress(f"projecting on {size} vectors", 0.1 + 0.6 / (1 + digits / 2))
 
-    def _working(self, stage: int, L: Array) -> WorkingModel:
+    def _working(self, stage: int, L: Array) -> StateSpaceModel:
         if stage not in self._models:
             self._models[stage] = self._filter.cleaned(self._basis.galerkin(stage))
         model = self._models[stage]
         size = model.transform.shape[1]
-        return WorkingModel(
+        return StateSpaceModel(
             Dynamics(model.A, self._pencil.dt),
             model.C,
             model.transform @ L[:size],

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from postred.engines.krylov.pencil import Pencil
 from postred.linalg.arrays import Array, Sparse
 from postred.linalg.solvers.superlu import SuperLU, factor_transpose, proves_definite
+from postred.lti.pencil import Pencil
 
 POOL_BYTES = 3 << 30
 POOL_COUNT = 32

@@ -7,14 +7,15 @@ at every lag. That serves any input, as the response is S(t) u(0) + ∫ S(t − 
 
 import numpy as np
 
-from postred.engines.krylov.basis import Basis, BasisCache
-from postred.engines.krylov.pencil import Pencil
+from postred.engines.base import BasisCache
+from postred.engines.krylov.basis import Basis
 from postred.engines.krylov.spurious_modes import SpuriousModeFilter
 from postred.linalg.arrays import EPS, Array, row_squares
 from postred.linalg.threads import parallel
 from postred.lti.dense import Dynamics
 from postred.lti.forced import StateSpace
 from postred.lti.inputs import Signal
+from postred.lti.pencil import Pencil
 from postred.lti.system import System
 from postred.working.inputs import Transfer
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from postred.engines.krylov.pencil import Pencil
 from postred.engines.krylov.shifted_solves import ShiftedSolver
 from postred.linalg.arrays import EPS, Array, Sparse, row_sums
 from postred.linalg.solvers.superlu import is_definite
 from postred.lti.dense import MARGIN
+from postred.lti.pencil import Pencil
 
 ARNOLDI_STEPS = 30
 SHIFT_RATIO = 30

@@ -7,12 +7,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from postred.engines.base import SINGULAR_CONDITION, singular_mass
-from postred.engines.krylov.energy_norm import energy_weights
 from postred.linalg.arrays import Array, Sparse, dense, row_sums
 from postred.linalg.scaling import balance, equilibrate, is_symmetric, scaled, symmetrizer
 from postred.linalg.solvers.superlu import SuperLU, factor_transpose, proves_definite
+from postred.lti.second_order import energy_weights
 from postred.lti.system import System
+from postred_contract.errors import InvalidInputError
+
+SINGULAR_CONDITION = 1e14
 
 SPREAD_ALLOWANCE = 100
 
@@ -139,3 +141,11 @@ def _inverse_norm(lu: SuperLU) -> float:
     vector = lu.solve(np.random.default_rng(0).standard_normal(lu.shape[0]))
     with np.errstate(all="ignore"):
         return float(np.linalg.norm(lu.solve(vector / np.linalg.norm(vector), "T")))
+
+
+def singular_mass() -> InvalidInputError:
+    return InvalidInputError(
+        "E is singular to working precision. The mass matrix must be invertible, so eliminate "
+        "algebraic constraints first.",
+        "E",
+    )
