@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from postred.formats import v2
 from postred.linalg.arrays import Array
+from postred.offline.on_demand import OnDemand
 from postred.online import forward, posterior
 from postred.online.data import ModelData
 from postred.online.diagnostics import diagnose
@@ -35,6 +37,7 @@ class Model:
 
     def __init__(self, data: ModelData) -> None:
         self._data, self._likelihoods = data, LikelihoodCache(data)
+        self._on_demand = OnDemand(self._likelihoods)
         self._request: Mapping[str, Any] | None = None  # As given to `reduce`, for `base`.
         info = data.info
         self.method: str = info.method
@@ -75,9 +78,12 @@ class Model:
         return np.asarray(reply.outputs)
 
     def operators(self) -> Record:
-        """Return V_r, G_r and offset and, where they exist, W_r, A_r, C_r and L_r."""
-        data = self._data
-        result = {"V_r": data.V_r.T, "G_r": data.likelihood.G_r, "offset": data.likelihood.offset}
+        """Return V_r, G_r and offset and, where they exist, W_r, A_r, C_r and L_r.
+
+        If `auto` chose OLR, they are those of a balanced model, which is built at the first call.
+        """
+        data = self._on_demand.balanced().model
+        result = dict(zip(("G_r", "V_r", "offset"), forward.reduced_map(data), strict=False))
         if data.W_r is not None:
             result["W_r"] = data.W_r.T
         if data.W_directions is not None:
@@ -118,8 +124,19 @@ def data_of(model: Model) -> ModelData:
 
 
 def answer(model: Model, query: Query) -> Posterior:
-    return posterior.answer(model._likelihoods, query)
+    serving = model._on_demand.covering(query.times, query.predict_times)
+    if serving is not model._likelihoods and query.times is None:
+        query = replace(query, times=model._data.likelihood.times)
+    return posterior.answer(serving, query)
 
 
 def answer_forward(model: Model, query: ForwardQuery) -> Record:
-    return forward.answer(model._likelihoods, query)
+    serving = model._on_demand.with_adjoint(query.times)
+    return forward.answer(
+        serving, query if serving is model._likelihoods else replace(query, times=None)
+    )
+
+
+def jacobian(model: Model) -> tuple[Array, Array]:
+    """Return G_r and V_r of `forward`, uncopied: do not change them."""
+    return forward.reduced_map(model._on_demand.with_adjoint(None).model)[:2]

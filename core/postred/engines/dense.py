@@ -92,13 +92,10 @@ class DenseEngine(SystemEngine):
         olr is cut from the very response that it is measured against, and the prior mean's
         outputs come from the working model alone: those need a comparison.
         """
-        working = self.estimator.working
+        working = self.estimator.state_space
         if method != "olr" and not self._form.sensitive and not working.mean.any():
             return self.estimator
         return ErrorEstimator(working, replace(working, dynamics=self._form.comparison()), SAFETY)
-
-    def transfer(self) -> Transfer | None:
-        return self._form.transfer()
 
     def lift(self, functionals: Array) -> Array:
         return np.asarray(functionals / self._form.scale)

@@ -57,6 +57,9 @@ class ExplicitEngine(Engine):
     def adjoint(self, times: Array, weights: Array) -> Array:
         return np.asarray(weights.T @ self._G)
 
+    def outputs(self, times: Array, states: Array) -> Array:
+        return np.asarray(self._G @ states)
+
     def finish(self) -> list[str]:
         return self._warnings
 

@@ -20,17 +20,12 @@ from postred.lti.system import ReducedSystem
 from postred.online.data import ModelData, ModelInfo, ReducedLikelihood
 from postred.working.estimator import ErrorEstimator
 from postred.working.metrics import Errors
-from postred.working.model import StateSpaceModel
+from postred.working.model import StateSpaceModel, WorkingModel
 
 
 def pack(model: ModelData) -> dict[str, Array]:
-    estimator, state, likelihood, reduced = (
-        model.estimator,
-        model.state,
-        model.likelihood,
-        model.reduced,
-    )
-    dt, errors = estimator.working.dynamics.dt, likelihood.errors
+    estimator, state, likelihood = model.estimator, model.state, model.likelihood
+    dt, errors, reduced = model.dt, likelihood.errors, model.reduced
     entries: dict[str, Any] = {
         "facts": np.frombuffer(json.dumps(_facts(model.info)).encode(), np.uint8),
         "dt": None if dt is None else np.array(dt),
@@ -59,7 +54,7 @@ def pack(model: ModelData) -> dict[str, Array]:
         "E": model.E,
     }
     for role, working in (("working", estimator.working), ("witness", estimator.comparison)):
-        if working is not None:
+        if isinstance(working, StateSpaceModel):
             members = {
                 "A": working.dynamics.A,
                 "C": working.C,
@@ -70,7 +65,8 @@ def pack(model: ModelData) -> dict[str, Array]:
     return flattened(entries)
 
 
-def unpack(arrays: Mapping[str, Array]) -> ModelData:
+def unpack(arrays: Mapping[str, Array], other: WorkingModel | None = None) -> ModelData:
+    """`other` is a working model of a kind that this format does not have."""
     facts = json.loads(arrays["facts"].tobytes())
     dt = float(arrays["dt"]) if "dt" in arrays else None
 
@@ -92,7 +88,9 @@ def unpack(arrays: Mapping[str, Array]) -> ModelData:
     return ModelData(
         info=info,
         noise=Noise(arrays["noise_std"], arrays.get("noise_correlation")),
-        estimator=ErrorEstimator(working("working"), comparison, safety, unresolved, time_range),
+        estimator=ErrorEstimator(
+            other or working("working"), comparison, safety, unresolved, time_range
+        ),
         state=QuantitiesOfInterest(
             prior, arrays["prior_directions"], arrays["images"], arrays["rest_variance"]
         ),
@@ -102,7 +100,7 @@ def unpack(arrays: Mapping[str, Array]) -> ModelData:
         variance=arrays["variance"],
         directions=arrays["directions"],
         L_r=arrays["L_r"],
-        V_r=arrays["V_r"],
+        V_r=arrays["V_r"] if other is None else arrays.get("V_r"),
         W_r=arrays.get("W_r"),
         W_directions=arrays.get("W_directions"),
         reduced=reduced,

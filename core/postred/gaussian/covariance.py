@@ -9,12 +9,14 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-from postred.linalg.arrays import EPS, Array, Matrix, Sparse, dense, nonzeros, slices
+from postred.linalg.arrays import EPS, Array, Matrix, Sparse, dense, nonzeros, row_squares, slices
 from postred.linalg.solvers.superlu import definite_root
 from postred_contract.errors import InvalidInputError
 
 ROUNDING = 1e-8  # Asymmetry and negative eigenvalues below this, in correlation, are forgiven.
 DENSE_BLOCK = 5000
+REMAINDER_DIRECTIONS = 128
+PROBES = 8
 FIELD = "prior_covariance"
 
 
@@ -59,12 +61,58 @@ def _dense_factor(correlation: Array) -> Array:
     rest = pivots[rank:] - 1
     remainder = correlation[np.ix_(rest, rest)] - factor[rest] @ factor[rest].T
     if np.abs(remainder).max(initial=0) <= 10 * negligible:
-        return factor
+        lost = _above_rounding(remainder)
+        added = np.zeros((size, lost.shape[1]))
+        added[rest] = lost
+        return np.hstack([factor, added])
     values, vectors = linalg.eigh(correlation)
     if values[0] < -ROUNDING * values[-1]:
         raise _indefinite(f"its correlation matrix has the eigenvalue {values[0]:.3g}")
-    kept = values > max(negligible, -values[0])
+    kept = values > max(4 * EPS * values[-1], -2 * values[0])
     return np.asarray(vectors[:, kept] * np.sqrt(values[kept]))
+
+
+def _above_rounding(remainder: Array) -> Array:
+    """Return a factor of the part of a remainder that stands out from its noise.
+
+    Beside a vague offset, variance that counts can be 1e-13 of the whole. Noise has eigenvalues of
+    both signs, so the most negative one tells its size.
+    """
+    size = len(remainder)
+    if np.abs(remainder).max(initial=0) <= 16 * EPS:
+        return np.empty((size, 0))
+    span: Array = np.eye(size)
+    if size > 4 * REMAINDER_DIRECTIONS:
+        span = np.random.default_rng(0).standard_normal((size, REMAINDER_DIRECTIONS))
+        for _ in range(3):
+            span = linalg.qr(remainder @ span, mode="economic")[0]
+    values, vectors = linalg.eigh(span.T @ remainder @ span)
+    kept = values > max(-3 * values[0], 16 * EPS * size**0.5, 100 * np.median(np.abs(values)))
+    return np.asarray(span @ vectors[:, kept] * np.sqrt(values[kept]))
+
+
+def left_out(covariance: Matrix, factor: Matrix) -> Array | None:
+    """Return a few columns Ξ with Ξ Ξᵀ about as large as |Γ − L Lᵀ|, or None if that is 0.
+
+    They hold its leading directions, and white noise as large as its diagonal.
+    """
+    std = np.sqrt(covariance.diagonal())[:, None]
+    if nonzeros(covariance) == np.count_nonzero(std):  # A diagonal one is factorised exactly.
+        return None
+    inverse = 1 / np.where(std > 0, std, np.inf)
+
+    def remainder(columns: Array) -> Array:
+        columns = inverse * columns
+        return np.asarray(inverse * (covariance @ columns - factor @ (factor.T @ columns)))
+
+    rng = np.random.default_rng(0)
+    span: Array = rng.standard_normal((len(std), min(PROBES, len(std))))
+    for _ in range(2):
+        span = linalg.qr(remainder(span), mode="economic")[0]
+    values, vectors = linalg.eigh(span.T @ remainder(span))
+    diagonal = np.abs((std > 0) - inverse**2 * row_squares(factor)[:, None])
+    white = np.sqrt((diagonal + EPS / 4) / PROBES) * rng.standard_normal((len(std), PROBES))
+    return np.asarray(std * np.hstack([span @ vectors * np.sqrt(np.abs(values)), white]))
 
 
 def _sparse_factor(correlation: Sparse) -> Sparse:

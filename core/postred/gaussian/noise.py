@@ -70,10 +70,11 @@ class Noise:
         scaled = (sizes.reshape(len(sizes), -1, len(self.std)) / self.std).reshape(sizes.shape)
         with np.errstate(over="ignore"):
             norms = np.sqrt(row_squares(scaled if observed is None else scaled[:, observed]))
-        return np.asarray(norms * self._amplification)
+        return np.asarray(norms * self.amplification)
 
     @cached_property
-    def _amplification(self) -> float:
+    def amplification(self) -> float:
+        """The most by which the correlation lengthens a whitened vector."""
         if self.correlation is None:
             return 1.0
         return float(linalg.eigvalsh(self.correlation, subset_by_index=(0, 0))[0] ** -0.5)

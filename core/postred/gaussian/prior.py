@@ -67,6 +67,13 @@ class Factor:
         """Return rows of L, dense."""
         return self._centred(dense(self.matrix[which]))
 
+    def columns(self, which: slice) -> Array:
+        """Return columns of L, dense."""
+        columns = dense(self.matrix[:, which])
+        if not self.ensemble:
+            return columns
+        return np.asarray((columns - self.centre[:, None]) / np.sqrt(self.shape[1] - 1))
+
     def combine(self, coefficients: Array) -> Array:
         """Return `coefficients` Lᵀ: one state-sized row for each row of s coefficients."""
         states = np.asarray(self._centred(coefficients) @ self.matrix.T)

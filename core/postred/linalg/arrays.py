@@ -44,3 +44,9 @@ def row_sums(matrix: Any) -> Array:
 
 def largest_entry(matrix: Any) -> float:
     return float(abs(matrix).max())
+
+
+def norm_bound(matrix: Any) -> float:
+    """Return √(‖X‖₁ ‖X‖_∞), which the spectral norm cannot exceed."""
+    size = abs(matrix)
+    return float(np.sqrt(size.sum(axis=0).max()) * np.sqrt(size.sum(axis=1).max()))

@@ -1,4 +1,4 @@
-"""A sparse system in the scaling in which its Galerkin projection behaves best."""
+"""A sparse system in the scaling in which projections and series behave best."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,14 +9,16 @@ from scipy.sparse import csgraph
 
 from postred.linalg.arrays import Array, Sparse, dense, row_sums
 from postred.linalg.scaling import balance, equilibrate, is_symmetric, scaled, symmetrizer
-from postred.linalg.solvers.superlu import SuperLU, factor_transpose, proves_definite
+from postred.linalg.solvers.cholesky import Analysis, Cholesky
+from postred.linalg.solvers.superlu import SuperLU, factor_transpose
+from postred.lti import spectrum
 from postred.lti.second_order import energy_weights
 from postred.lti.system import System
 from postred_contract.errors import InvalidInputError
 
 SINGULAR_CONDITION = 1e14
-
 SPREAD_ALLOWANCE = 100
+UNEVEN = 100
 
 
 @dataclass(frozen=True)
@@ -32,11 +34,14 @@ class Pencil:
 
     @classmethod
     def prepare(
-        cls, system: System, prior_variance: Array, slow: float, units: Array | None = None
+        cls, system: System, prior_variance: Array, slow: float | None, units: Array | None = None
     ) -> "Pencil":
-        """The scaling follows from A and E; `units` settles whatever they leave open."""
+        """The scaling follows from A and E; `units` settles whatever they leave open.
+
+        Given `slow`, the slowest rate of interest, a structure is put in its energy norm.
+        """
         size = system.A.shape[0]
-        E = sparse.eye_array(size) if system.E is None else system.E
+        E = cls.identity(size) if system.E is None else system.E
         B = Sparse((size, 0)) if system.B is None else Sparse(system.B)
         pencil = cls(Sparse(system.A), Sparse(E), Sparse(system.C), np.ones(size), system.dt, B)
         if units is not None:
@@ -48,7 +53,8 @@ class Pencil:
             pencil = pencil._rescaled(np.sign(mass), np.ones(size))
         if pencil.symmetric:
             return pencil if system.E is None else pencil._with_unit_mass(np.ones(size))
-        if system.dt is None and (mix := energy_weights(pencil.A, pencil.E, slow)) is not None:
+        mix = energy_weights(pencil.A, pencil.E, slow) if slow and system.dt is None else None
+        if mix is not None:
             A, E, B = (_sorted(mix @ each) for each in (pencil.A, pencil.E, pencil.B))
             pencil = replace(pencil, A=A, E=E, B=B)
             return pencil._with_unit_mass(np.ones(size))
@@ -63,6 +69,10 @@ class Pencil:
             if _spread(variance * weights) <= SPREAD_ALLOWANCE * _spread(variance):
                 return pencil._with_unit_mass(weights)
         return pencil
+
+    @staticmethod
+    def identity(size: int) -> Sparse:
+        return sparse.eye_array(size, format="csr")
 
     def _with_unit_mass(self, weights: Array) -> "Pencil":
         scale = 1 / np.sqrt(weights * self.E.diagonal())
@@ -105,17 +115,56 @@ class Pencil:
     def norm(self) -> float:
         return float(row_sums(self.A).max())
 
+    @cached_property
+    def mass_norm(self) -> float:
+        return 1.0 if self.plain else float(row_sums(self.E).max())
+
+    @cached_property
+    def lowest_mass(self) -> float:
+        """A lower bound of E's spectrum; 0 unless E is symmetric positive definite."""
+        if self.plain:
+            return 1.0
+        return spectrum.lowest_mass(self.E) if is_symmetric(self.E) else 0.0
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        """For the Cholesky factor of any symmetric combination of A and E."""
+        return Analysis(self.A, self.E)
+
+    def logarithmic_norm(self, last: float) -> float | None:
+        """Return a rate that no state's E-norm outgrows, or None if that is of no use by `last`."""
+        if not self.lowest_mass:
+            return None
+        if self.dt is not None:  # For a symmetric A: neither A nor −A may exceed exp(μ dt) E.
+            parts = [Sparse((sign * self.A - self.E) / self.dt) for sign in (1, -1)]
+        else:
+            parts = [self.A if self.symmetric else Sparse((self.A + self.A.T) / 2)]
+        options = self.E, self.lowest_mass, last, lambda: self.analysis
+        rates = [spectrum.logarithmic_norm(part, *options) for part in parts]
+        return None if None in rates else max(rate or 0.0 for rate in rates)
+
+    @cached_property
+    def mass_cholesky(self) -> Cholesky | None:
+        """The factor of E, if it is symmetric positive definite."""
+        if not self.lowest_mass > 1 / SINGULAR_CONDITION:
+            return None
+        return (self.analysis if self.symmetric else Analysis(self.E)).factor(self.E)
+
+    @cached_property
+    def mass_lu(self) -> SuperLU:
+        """The LU factors of Eᵀ, for any other E."""
+        lu = factor_transpose(self.E, pivoting=True)
+        if lu is None or not _inverse_norm(lu) < SINGULAR_CONDITION:
+            raise singular_mass()
+        return lu
+
     def start(self) -> tuple[Array, bool]:
         """Return the rows of C E⁻¹, and whether E is symmetric positive definite."""
         C = dense(self.C)
         if self.plain:
             return C, True
-        lu = factor_transpose(self.E, pivoting=False) if is_symmetric(self.E) else None
-        if not (definite := proves_definite(lu)):
-            lu = factor_transpose(self.E, pivoting=True)
-        if lu is None or not _inverse_norm(lu) < SINGULAR_CONDITION:
-            raise singular_mass()
-        return lu.solve(C.T).T, definite
+        factor = self.mass_cholesky
+        return (factor or self.mass_lu).solve(C.T).T, factor is not None
 
     def rates(self, eigenvalues: Array) -> Array:
         """Return the eigenvalues as growth rates in continuous time."""
@@ -149,3 +198,12 @@ def singular_mass() -> InvalidInputError:
         "algebraic constraints first.",
         "E",
     )
+
+
+def better_units(pencil: Pencil, prior_variance: Array) -> Array | None:
+    """Return the prior's standard deviations, if in the pencil's units they are very uneven."""
+    std = np.sqrt(prior_variance)
+    ratios = (std / pencil.scale)[std > 0]
+    if not ratios.size or ratios.max() < UNEVEN * ratios.min():
+        return None
+    return np.where(std > 0, std, np.median(ratios) * pencil.scale)

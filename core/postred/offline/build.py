@@ -6,17 +6,20 @@ from time import perf_counter
 import numpy as np
 
 from postred.engines.base import BasisCache, Engine, PriorAndNoise, Progress, SystemEngine
-from postred.gaussian.quantities import QuantitiesOfInterest
-from postred.gaussian.update import Update
+from postred.engines.dense import StandardForm
+from postred.gaussian.covariance import left_out
 from postred.linalg.arrays import Array
-from postred.linalg.dense import compress
-from postred.linalg.threads import one_thread, parallel
+from postred.linalg.threads import one_thread
 from postred.lti.system import System
-from postred.offline.engine_choice import choose_engine, choose_input_model
-from postred.offline.selection import Choice, choose
-from postred.online.data import ModelData, ModelInfo, ReducedLikelihood
+from postred.offline.engine_choice import EngineChoice, needs_balancing
+from postred.offline.input_model import build_input_model
+from postred.offline.prior_error import with_prior_error
+from postred.offline.selection import Choice, choose, unstable_error
+from postred.offline.warnings import warnings_for
+from postred.online.assembly import condition
+from postred.online.data import ModelData, ModelInfo, ReducedLikelihood, Source
 from postred.problem.spec import Problem
-from postred.reductors.compatibility import is_compatible
+from postred.reductors.compatibility import made_compatible
 from postred.reductors.olr import OLRReductor
 from postred_contract.errors import InvalidInputError
 
@@ -27,37 +30,72 @@ def build(
     progress: Progress | None = None,
     bases: BasisCache | None = None,
     engine: str | None = None,
+    statistics: PriorAndNoise | None = None,
+    adjoint: bool = False,
 ) -> ModelData:
-    """Return the model. `engine` forces "dense" or "projected", which is otherwise chosen."""
+    """Return the model.
+
+    `engine` forces one, as `EngineChoice` says. `statistics` stands in for the problem's own prior
+    and noise. With `adjoint`, V_r is built even where that takes as long as all the rest.
+    """
     report = progress or (lambda stage, fraction: None)
-    marks = [perf_counter()]
+    start, reducing = perf_counter(), 0.0
+    system = problem.forward
+    times = system.times if isinstance(system, System) else np.zeros(1)
     with one_thread():
         report("reading the prior", 0.0)
-        prior = problem.prior_factor()
-        if (mean := problem.fields["prior_mean"]) is None:
-            mean = prior.centre
-        statistics = PriorAndNoise(prior, mean, problem.noise_model())
+        statistics = statistics or _statistics(problem)
         report("forming the working model", 0.05)
-        way, statistics = choose_engine(problem, statistics, engine, bases, report)
-        marks.append(perf_counter())
-        report("reducing", 0.75)
-        system = problem.forward
-        times = system.times if isinstance(system, System) else np.zeros(1)
-        choice = choose(problem, way, statistics.noise, times)
-        warnings = way.finish()
-        inputs = choose_input_model(problem, way)
-        marks.append(perf_counter())
+        engines, tries = EngineChoice(problem, statistics, bases, report, engine), []
+        for each in engines.engines():
+            report("reducing", 0.75)
+            reducing -= perf_counter()
+            balancing = each.is_for_balancing or needs_balancing(problem) or engine == "balanced"
+            choice = choose(problem, each, statistics.noise, times, balancing)
+            tries.append((each, choice, each.finish()))
+            reducing += perf_counter()
+            if choice.evaluator.working_error.excess(problem.tolerance) <= 1:
+                break
+        best, choice, warnings = min(tries, key=lambda t: t[1].errors.excess(problem.tolerance))
+        del tries
+        inputs = None
+        if isinstance(system, System):
+            inputs = build_input_model(problem, engines.costs, statistics, bases, engine)
+        formed = perf_counter()
         report("preparing queries", 0.9)
-        model = replace(_assemble(problem, statistics, way, choice, times), inputs=inputs)
-        warnings += choice.warnings + _warnings(problem, model, choice)
-    marks.append(perf_counter())
-    stages = zip(("working_model", "reduction", "posterior"), np.diff(marks).tolist(), strict=True)
-    timings = (*stages, ("total", marks[-1] - marks[0]))
-    return replace(model, info=replace(model.info, warnings=tuple(warnings), timings=timings))
+        model = replace(_assemble(problem, statistics, best, choice, times, adjoint), inputs=inputs)
+        if problem.prior_field == "prior_covariance" and not problem.make_compatible:
+            rest = left_out(problem.prior, statistics.prior.matrix)
+            model = model if rest is None else with_prior_error(model, best, rest)
+        warnings += choice.warnings + warnings_for(problem, model, choice)
+    end = perf_counter()
+    timings = {"working_model": formed - start - reducing, "reduction": reducing}
+    timings |= {"posterior": end - formed, "total": end - start}
+    info = replace(model.info, warnings=tuple(warnings), timings=tuple(timings.items()))
+    return replace(model, info=info)
+
+
+def _statistics(problem: Problem) -> PriorAndNoise:
+    prior, system = problem.prior_factor(), problem.forward
+    if (mean := problem.fields["prior_mean"]) is None:
+        mean = prior.centre
+    noise = problem.noise_model()
+    if problem.make_compatible and isinstance(system, System):
+        form = StandardForm(system)
+        if form.unstable_eigenvalue is not None:
+            advice = "make_compatible needs a stable system. Leave it out"
+            raise unstable_error(form.unstable_eigenvalue, system.dt, advice)
+        prior = made_compatible(form.dynamics, form.scale, prior)
+    return PriorAndNoise(prior, mean, noise)
 
 
 def _assemble(
-    problem: Problem, statistics: PriorAndNoise, engine: Engine, choice: Choice, times: Array
+    problem: Problem,
+    statistics: PriorAndNoise,
+    engine: Engine,
+    choice: Choice,
+    times: Array,
+    adjoint: bool,
 ) -> ModelData:
     reductor, rank, noise, prior = choice.reductor, choice.rank, statistics.noise, statistics.prior
     if not np.isfinite(choice.truncation.worst):
@@ -66,26 +104,31 @@ def _assemble(
             "Try another rank, or give tolerance and leave method at auto.",
             "rank" if problem.rank else "method",
         )
-    reduced = W_r = None
+    system = problem.forward if isinstance(problem.forward, System) else None
+    reduced = V_r = W_r = source = None
     if isinstance(reductor, OLRReductor):
-        G_r, V_r = reductor.outputs(rank), engine.adjoint(times, reductor.data_weights(rank, noise))
+        G_r = reductor.outputs(rank)
+        if adjoint or not engine.slow_adjoint:
+            V_r = engine.adjoint(times, reductor.data_weights(rank, noise))
+        if system is not None and (V_r is None or problem.method == "auto"):
+            source = Source(
+                C=system.C,
+                B=system.B,
+                prior_rows=engine.prior_rows,
+                rank=problem.rank,
+                time_range=system.time_range,
+                any_times=problem.method == "auto",
+                balancing_failed=engine.is_for_balancing,
+            )
     else:
         assert isinstance(engine, SystemEngine)
         reduced = reductor.system(rank)
         G_r, V_r = reduced.outputs(times), engine.lift(reductor.V[:, :rank].T)
         W_r = engine.states(reductor.W[:, :rank].T) if choice.method == "pd-bt" else None
+    state, update, directions, L_r = condition(
+        prior, statistics.mean, engine.prior_rows, noise, G_r, reductor.L(rank)
+    )
 
-    # Turn the directions so that the build's own update needs no rotation.
-    L_r, rows = compress(reductor.L(rank))
-    update = Update.of(noise.whiten(G_r) @ L_r)
-    assert update.rotation is not None
-    directions = update.rotation if rows is None else update.rotation @ rows
-    L_r, update = L_r @ update.rotation.T, replace(update, rotation=None)
-    whole = directions if engine.prior_rows is None else directions @ engine.prior_rows
-    with parallel(2 * whole.size * problem.state_dim):
-        state = QuantitiesOfInterest.of(prior, statistics.mean, whole)
-
-    system = problem.forward if isinstance(problem.forward, System) else None
     prior_rank = prior.rank()
     count = prior_rank if choice.method != "pd-bt" else None
     info = ModelInfo(
@@ -101,7 +144,7 @@ def _assemble(
         observation_count=len(G_r),
         time_range=None if system is None else (float(system.span[0]), float(system.span[1])),
         route=engine.route,
-        working_dim=len(choice.estimator.working.L),
+        working_dim=choice.estimator.working.shape[0],
         horizon=choice.horizon,
         prior_field="prior_factor" if problem.make_compatible else problem.prior_field,
         spectral_shift=engine.spectral_shift if choice.horizon is None else 0.0,
@@ -123,46 +166,5 @@ def _assemble(
         reduced=reduced,
         A=None if system is None else system.A,
         E=None if system is None else system.E,
+        source=source,
     )
-
-
-def _warnings(problem: Problem, model: ModelData, choice: Choice) -> list[str]:
-    warnings = []
-    tolerance, errors, own = problem.tolerance, choice.errors, choice.evaluator.working_error
-    if problem.rank is not None and choice.rank < problem.rank:
-        warnings.append(
-            f"rank {problem.rank} was capped at {choice.rank}, the numerical rank of this problem."
-        )
-    if problem.rank is None and errors.worst > tolerance:
-        cause = (
-            "the error of the working model, from rounding or projection, is larger"
-            if own.worst > tolerance
-            else f"{choice.method} reaches it at no rank; method olr may"
-        )
-        warnings.append(
-            f"The tolerance {tolerance:g} is out of reach: {cause}. This is the best model "
-            f"found, with an error of {errors.worst:.2g}."
-        )
-    elif problem.rank is None and choice.range_error > tolerance:
-        warnings.append(
-            f"The tolerance is met at the observation times, but the error reaches "
-            f"{choice.range_error:.2g} elsewhere in time_range."
-        )
-    if model.inputs and model.inputs.transfer and model.inputs.transfer.comparison is None:
-        warnings.append(
-            "The response to the inputs did not converge within the basis's budget, so the "
-            "accuracy of a query with inputs is unknown. Shorten the times or time_range."
-        )
-    if model.info.stable is False:
-        warnings.append(
-            "The reduced model is not stable: A_r has a mode that does not decay. Its accuracy "
-            "is measured, but may be far worse at later times."
-        )
-    if choice.method == "lis-bt" and model.A is not None:
-        dt = choice.estimator.working.dynamics.dt
-        if not is_compatible(model.A, model.E, dt, model.state.prior):
-            warnings.append(
-                "The prior is not compatible with the dynamics, so lis-bt has no error bound and "
-                "may be unstable or inaccurate. Prefer pd-bt, or set make_compatible."
-            )
-    return warnings

@@ -1,90 +1,231 @@
-"""Choose the engine that forms the working model."""
+"""The engines that suit a problem, in the order in which to try them."""
 
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
-from postred.engines.base import BasisCache, Engine, PriorAndNoise, Progress
+from postred.engines.base import BasisCache, Engine, NotSuitedError, PriorAndNoise, Progress
 from postred.engines.dense import DenseEngine, StandardForm
 from postred.engines.explicit import ExplicitEngine
 from postred.engines.krylov.engine import KrylovEngine
+from postred.engines.krylov.verification import Reference
+from postred.engines.modal import ModalEngine
+from postred.engines.series.engine import PolynomialEngine, RationalEngine
+from postred.linalg.arrays import Array
+from postred.lti.pencil import Pencil, better_units
 from postred.lti.system import System
-from postred.offline.selection import unstable_error
+from postred.offline.cost_model import CostModel
 from postred.problem.spec import Problem
-from postred.reductors.compatibility import made_compatible
-from postred.working.inputs import InputModel
+from postred.working.estimator import ErrorEstimator
+from postred.working.model import StateSpaceModel
 from postred_contract.errors import InvalidInputError
 
 SMALL_STATES = 400
-FALLBACK_STATES = 3000  # Up to this size, a projection that fails gives way to the dense engine.
+FALLBACK_STATES = 3000  # Up to this size, the dense engine takes over from any that fails.
 STATES_PER_SENSOR = 40
+NEGLIGIBLE_SECONDS = 0.1  # A balanced model this cheap is built, though a series is quicker.
+SECOND_TRY_SECONDS = 30.0
+REFEREE_SECONDS = 120.0
+MODAL_FROM_COLUMNS = 600
+
+
+class Candidate(NamedTuple):
+    seconds: float
+    make: Callable[[], Engine]
+    last_resort: bool = False  # It is tried whatever it costs.
 
 
 def prefers_dense(problem: Problem, system: System) -> bool:
-    states, sensors = problem.state_dim, system.C.shape[0]
-    return (
-        problem.make_compatible
-        or states <= SMALL_STATES
-        or isinstance(system.A, np.ndarray)
-        or states <= min(STATES_PER_SENSOR * sensors, 2 * FALLBACK_STATES)
+    """Among the engines whose working model can be balanced."""
+    few_states = min(STATES_PER_SENSOR * system.C.shape[0], 2 * FALLBACK_STATES)
+    return needs_dense(problem, system) or problem.state_dim <= few_states
+
+
+def needs_dense(problem: Problem, system: System) -> bool:
+    small = problem.state_dim <= SMALL_STATES
+    return problem.make_compatible or small or isinstance(system.A, np.ndarray)
+
+
+def needs_balancing(problem: Problem) -> bool:
+    return problem.method in ("pd-bt", "lis-bt") or problem.horizon is not None
+
+
+class EngineChoice:
+    """`forced` is "dense", "projected", "series", "modal", or "balanced" for any but a series."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        statistics: PriorAndNoise,
+        bases: BasisCache | None,
+        progress: Progress,
+        forced: str | None = None,
+    ) -> None:
+        self._problem, self._statistics, self._forced = problem, statistics, forced
+        self._bases, self._progress = bases, progress
+        if isinstance(system := problem.forward, System):
+            self.costs = CostModel(system, statistics.prior.variance, statistics.prior.shape[1])
+
+    def engines(self) -> Iterator[Engine]:
+        """Yield one engine after another, for as long as the caller is not content."""
+        spent, refusal = None, None
+        for candidate in self._candidates():
+            affordable = spent is None or candidate.seconds <= max(SECOND_TRY_SECONDS, 3 * spent)
+            if not (affordable or candidate.last_resort):
+                continue
+            try:
+                engine = candidate.make()
+            except NotSuitedError:
+                continue
+            except InvalidInputError as error:
+                if error.field != "C" and spent is None:  # No other engine would mend it.
+                    raise
+                refusal = error
+                continue
+            spent = (spent or 0) + candidate.seconds
+            yield engine
+        if spent is None:
+            raise refusal or NotSuitedError
+
+    def _candidates(self) -> Iterator[Candidate]:
+        problem, statistics = self._problem, self._statistics
+        system = problem.forward
+        if not isinstance(system, System):
+            goal = problem.tolerance, problem.rank
+            yield Candidate(0, lambda: ExplicitEngine(system, statistics, *goal))
+            return
+        dense = Candidate(0, lambda: DenseEngine(StandardForm(system), statistics))
+        if self._forced == "projected":
+            yield Candidate(0, self._project)
+        elif self._forced in ("series", "modal"):
+            options = self.costs, statistics, problem.tolerance, self._bases, self._progress
+            yield from (_series if self._forced == "series" else _modal)(*options)
+        elif self._forced == "dense" or needs_dense(problem, system):
+            yield dense
+        else:
+            yield from self._by_cost(system, dense)
+
+    def _by_cost(self, system: System, dense: Candidate) -> list[Candidate]:
+        problem, costs = self._problem, self.costs
+        options = costs, self._statistics, problem.tolerance, self._bases, self._progress
+        balanced = [Candidate(costs.dense(), dense.make, problem.state_dim <= FALLBACK_STATES)]
+        if not prefers_dense(problem, system):
+            fallback = balanced if problem.state_dim <= FALLBACK_STATES else []
+            balanced = [Candidate(costs.krylov(), self._project), *fallback]
+        if needs_balancing(problem) or self._forced == "balanced":
+            many = costs.structure is not None and costs.krylov_columns() > MODAL_FROM_COLUMNS
+            return [
+                *(_modal(*options) if many and not prefers_dense(problem, system) else ()),
+                *balanced,
+            ]
+        others = sorted([*_series(*options), *_modal(*options)], key=lambda each: each.seconds)
+        limit = balanced[0].seconds if balanced[0].seconds > NEGLIGIBLE_SECONDS else 0
+        cheaper = [each for each in others if each.seconds < limit]
+        return [*cheaper, balanced[0], *others[len(cheaper) :], *balanced[1:]]
+
+    def _project(self) -> KrylovEngine:
+        """Project; and if rounding spoils the result, try again in the units of the prior."""
+        problem = self._problem
+
+        def project(cache: BasisCache | None, units: Array | None) -> KrylovEngine:
+            return KrylovEngine(
+                self.costs.system,
+                self._statistics,
+                problem.tolerance,
+                any_times=problem.method != "olr",
+                cache=cache,
+                progress=self._progress,
+                referee=self._referee,
+                units=units,
+            )
+
+        first = project(self._bases, None)
+        if (units := first.better_units()) is None or first.error <= problem.tolerance / 2:
+            return first
+        first.finish()
+        try:
+            return min(first, project(None, units), key=lambda engine: engine.error)
+        except InvalidInputError:
+            return first
+
+    def _referee(self, system: System, narrow: PriorAndNoise) -> Reference | None:
+        """Run the cheapest engine that does not project."""
+        if self._problem.state_dim <= SMALL_STATES:
+            return _dense_reference(system, narrow)
+        costs = CostModel(system, self._statistics.prior.variance, narrow.prior.shape[1])
+        options = costs, narrow, self._problem.tolerance / 5, None, lambda stage, share: None
+        dense_seconds = costs.dense(False) if self._problem.state_dim <= FALLBACK_STATES else np.inf
+        for candidate in sorted([*_series(*options), *_modal(*options)], key=lambda c: c.seconds):
+            if candidate.seconds <= min(REFEREE_SECONDS, dense_seconds):
+                with suppress(NotSuitedError):
+                    estimator = candidate.make().estimator
+                    assert estimator.bound is not None
+                    if (
+                        np.linalg.norm(estimator.bound.at(system.times))
+                        <= self._problem.tolerance / 5
+                    ):
+                        return Reference(
+                            estimator, costs.box.height if system.dt is None else 1 / system.dt
+                        )
+        return _dense_reference(system, narrow) if dense_seconds < np.inf else None
+
+
+def _dense_reference(system: System, narrow: PriorAndNoise) -> Reference:
+    form = StandardForm(system)
+    working = StateSpaceModel(
+        form.dynamics, form.C, narrow.prior.rows() / form.scale[:, None], narrow.mean / form.scale
     )
+    frequency = 1 / system.dt if system.dt else np.abs(form.dynamics.eigenvalues.imag).max()
+    return Reference(ErrorEstimator(working), float(frequency))
 
 
-def choose_engine(
-    problem: Problem,
+def _series(
+    costs: CostModel,
     statistics: PriorAndNoise,
-    forced: str | None,
+    tolerance: float,
     bases: BasisCache | None,
     progress: Progress,
-) -> tuple[Engine, PriorAndNoise]:
-    """Return the engine, and the statistics as `make_compatible` leaves them."""
-    system = problem.forward
-    if not isinstance(system, System):
-        return ExplicitEngine(system, statistics, problem.tolerance, problem.rank), statistics
-    form = None
-    if problem.make_compatible:
-        form = StandardForm(system)
-        if form.unstable_eigenvalue is not None:
-            advice = "make_compatible needs a stable system. Leave it out"
-            raise unstable_error(form.unstable_eigenvalue, system.dt, advice)
-        prior = made_compatible(form.dynamics, form.scale, statistics.prior)
-        statistics = replace(statistics, prior=prior)
-    if forced == "projected" or not (forced or prefers_dense(problem, system)):
-        projected = _project(problem, system, statistics, bases, progress)
-        fallback = forced is None and problem.state_dim <= FALLBACK_STATES
-        if not fallback or (projected.converged and projected.error <= problem.tolerance):
-            return projected, statistics
-    return DenseEngine(form or StandardForm(system), statistics), statistics
-
-
-def _project(
-    problem: Problem,
-    system: System,
-    statistics: PriorAndNoise,
-    bases: BasisCache | None,
-    progress: Progress,
-) -> KrylovEngine:
-    """Project; and if rounding spoils the result, try again in the units that the prior implies."""
-    options = system, statistics, problem.tolerance
-    any_times = problem.method != "olr"
-    first = KrylovEngine(*options, any_times=any_times, cache=bases, progress=progress)
-    if (units := first.better_units()) is None or first.error <= problem.tolerance / 2:
-        return first
-    first.finish()
-    try:
-        second = KrylovEngine(
-            *options, any_times=any_times, cache=None, progress=progress, units=units
+) -> Iterator[Candidate]:
+    system = costs.system
+    if costs.symmetric and system.dt is None and system.span[1] > 0:
+        yield Candidate(
+            costs.rational(),
+            lambda: RationalEngine(system, costs.pencil, statistics, tolerance, bases, progress),
         )
-    except InvalidInputError:
-        return first
-    return min(first, second, key=lambda engine: engine.error)
+        return
+
+    def in_the_priors_units() -> Engine:
+        variance = statistics.prior.variance
+        if (units := better_units(costs.pencil, variance)) is None:
+            raise NotSuitedError
+        pencil = Pencil.prepare(system, variance, None, units)
+        again = CostModel(system, variance, statistics.prior.shape[1])
+        again.pencil = pencil
+        if again.polynomial() > 3 * seconds:
+            raise NotSuitedError
+        return PolynomialEngine(system, pencil, statistics, tolerance, progress)
+
+    seconds = costs.polynomial()
+    yield Candidate(
+        seconds, lambda: PolynomialEngine(system, costs.pencil, statistics, tolerance, progress)
+    )
+    yield Candidate(1.01 * seconds, in_the_priors_units)
 
 
-def choose_input_model(problem: Problem, engine: Engine) -> InputModel | None:
-    system = problem.forward
-    if not isinstance(system, System) or not system.input_count:
-        return None
-    transfer = engine.transfer()
-    if transfer and transfer.comparison is None and problem.state_dim <= FALLBACK_STATES:
-        transfer = StandardForm(system).transfer()
-    return InputModel(system.input_count, problem.fields["input_hold"], transfer, system.D)
+def _modal(
+    costs: CostModel,
+    statistics: PriorAndNoise,
+    tolerance: float,
+    bases: BasisCache | None,
+    progress: Progress,
+) -> Iterator[Candidate]:
+    system, structure, damping = costs.system, costs.structure, costs.damping
+    if structure is not None and damping is not None and system.span[1] > 0:
+        # Only damping that grows with the frequency rids the outputs of the higher modes soon.
+        seconds = costs.modal() * (1 if damping[1] else 20)
+        yield Candidate(
+            seconds,
+            lambda: ModalEngine(system, structure, damping, statistics, tolerance, progress),
+        )

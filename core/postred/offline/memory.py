@@ -7,7 +7,7 @@ from postred.engines.explicit import DENSE_VALUES, SKETCH_VALUES
 from postred.engines.krylov.basis import COLUMNS_PER_SENSOR
 from postred.linalg.arrays import nonzeros
 from postred.lti.system import System
-from postred.offline.engine_choice import prefers_dense
+from postred.offline.engine_choice import needs_balancing, needs_dense, prefers_dense
 from postred.problem.spec import Problem
 
 
@@ -25,6 +25,12 @@ def memory_needed(problem: Problem) -> int:
             outputs = min(outputs, SKETCH_VALUES)
         return 8 * int(values + 6 * outputs + 3 * states * min(forward.shape[0], width, 20))
     sensors = forward.C.shape[0]
+    if not needs_dense(problem, forward) and not needs_balancing(problem):
+        # A series holds a few panels, its terms, the outputs, and the informed directions.
+        outputs = len(forward.times) * sensors
+        directions = min(outputs, width, 20 * sensors)
+        values += 40 * nonzeros(forward.A) + states * (8 + min(directions, 20))
+        return 8 * int(values + 30 * sensors * width + 8 * outputs * directions)
     if prefers_dense(problem, forward):
         size = states
         values += 30 * states**2

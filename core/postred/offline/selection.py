@@ -16,7 +16,7 @@ from postred.reductors.bt import BTReductor
 from postred.reductors.olr import OLRReductor
 from postred.reductors.rank_search import smallest_rank
 from postred.working.estimator import ErrorEstimator, ErrorEvaluator
-from postred.working.metrics import Errors
+from postred.working.metrics import OUTPUT_LIMIT, Errors
 from postred.working.model import StateSpaceModel
 from postred_contract.errors import InvalidInputError, UnstableSystemError
 
@@ -41,12 +41,15 @@ class Choice:
         return self.truncation + self.evaluator.working_error
 
 
-def choose(problem: Problem, engine: Engine, noise: Noise, times: Array) -> Choice:
+def choose(
+    problem: Problem, engine: Engine, noise: Noise, times: Array, balancing: bool = True
+) -> Choice:
     """Return the first variant that meets the tolerance, or else the most accurate."""
     choices: list[Choice] = []
-    for method, horizon in _variants(problem, engine):
+    tolerance = problem.tolerance
+    for method, horizon in _variants(problem, engine) if balancing else [("olr", None)]:
         try:
-            with parallel(len(engine.estimator.working.L) ** 3):
+            with parallel(engine.estimator.working.shape[0] ** 3):
                 choice = _settle(problem, engine, noise, times, method, horizon)
         except OverflowError:
             if problem.method == "auto" and problem.horizon is None:
@@ -56,16 +59,11 @@ def choose(problem: Problem, engine: Engine, noise: Noise, times: Array) -> Choi
                 "A" if horizon is None else "horizon",
             ) from None
         choices.append(choice)
-        working_error = choice.evaluator.working_error.worst
-        limited = working_error > problem.tolerance and choice.truncation.worst <= working_error
-        if problem.rank is not None or choice.errors.worst <= problem.tolerance or limited:
+        floor = choice.evaluator.working_error.excess(tolerance)
+        limited = floor > 1 and choice.truncation.excess(tolerance) <= floor
+        if problem.rank is not None or choice.errors.excess(tolerance) <= 1 or limited:
             break
-    best = min(choices, key=lambda choice: choice.errors.worst)
-    if problem.method == "auto" and best.method == "olr" and isinstance(problem.forward, System):
-        best.warnings.append(
-            "pd-bt missed the tolerance, so olr was used. It answers only at the build's times."
-        )
-    return best
+    return min(choices, key=lambda choice: choice.errors.excess(tolerance))
 
 
 def _variants(problem: Problem, engine: Engine) -> Iterator[tuple[str, float | None]]:
@@ -88,7 +86,7 @@ def _variants(problem: Problem, engine: Engine) -> Iterator[tuple[str, float | N
             if system.dt is not None:
                 yield method, (round(last / system.dt) + 1) * system.dt
             else:
-                yield method, last or 1 / (engine.estimator.working.dynamics.norm or 1)
+                yield method, last or 1 / (engine.estimator.state_space.dynamics.norm or 1)
     if problem.method == "auto":
         yield "olr", None
 
@@ -116,7 +114,7 @@ def _settle(
 
     if method == "olr":
         return reduced(None)
-    reductor = balanced(engine.estimator.working)
+    reductor = balanced(engine.estimator.state_space)
     if not engine.refines:
         return reduced(reductor)
     choice = None if problem.rank else reduced(reductor)
@@ -127,9 +125,11 @@ def _settle(
     ):
         movement = np.inf
     else:
-        movement = _movement(reductor, balanced(comparison or engine.estimator.working, 0), rank)
+        movement = _movement(
+            reductor, balanced(comparison or engine.estimator.state_space, 0), rank
+        )
         most_columns = max(2 * len(reductor.singular_values), 4 * rank, 100)
-        if not engine.estimator.working.dynamics.symmetric:  # Oscillations can need any number.
+        if not engine.estimator.state_space.dynamics.symmetric:  # Oscillations can need any number.
             most_columns = min(most_columns, REFINED_COLUMNS)
         for _ in range(MOST_REFINEMENTS):
             if movement <= 1 or len(reductor.singular_values) > most_columns or not engine.refine():
@@ -137,7 +137,7 @@ def _settle(
             if horizon is None and engine.unstable_eigenvalue is not None:
                 engine.spectral_shift = 0.0
                 return choose(problem, engine, noise, times)
-            earlier, reductor, choice = reductor, balanced(engine.estimator.working), None
+            earlier, reductor, choice = reductor, balanced(engine.estimator.state_space), None
             before, movement = movement, _movement(reductor, earlier, rank)
             if movement > before / 2 and len(reductor.singular_values) > 100:
                 break
@@ -189,17 +189,22 @@ def _rank(
         worst = 0.0
         for grid, (_, there) in enumerate(grids):
             truncation, floor = errors(rank, grid), there.working_error
-            if floor.worst >= problem.tolerance:
-                allowed = np.full(2, min(floor.worst / 10, max(problem.tolerance, 1e-3)))
+            if floor.excess(problem.tolerance) >= 1:
+                allowed = np.full(3, min(floor.worst / 10, max(problem.tolerance, 1e-3)))
+                allowed[2] = max(allowed[2], OUTPUT_LIMIT)
             else:
-                allowed = problem.tolerance - np.array([floor.mean, floor.covariance])
-            worst = max(worst, truncation.mean / allowed[0], truncation.covariance / allowed[1])
+                limits = problem.tolerance, problem.tolerance, OUTPUT_LIMIT
+                allowed = np.subtract(limits, (floor.mean, floor.covariance, floor.output**0.5))
+            found = truncation.mean, truncation.covariance, truncation.output**0.5
+            worst = max(worst, float(np.max(found / allowed)))
             if worst > 1:
                 break
         return worst
 
     if problem.rank is not None:
         rank = min(problem.rank, reductor.max_rank)
+    elif not balanced and problem.method == "auto" and isinstance(system, System):
+        rank = optimal.ample_rank(problem.tolerance)
     else:
         floor = max(problem.tolerance, min(evaluator.working_error.worst / 10, 1e-3))
         least = sum(evaluator.forward_svd.sigma > floor)

@@ -35,18 +35,21 @@ def assess(
             f"The accuracy is unknown: {' and '.join(outside)} go outside the model's time_range, "
             f"{first:g} to {last:g}. Build it with a wider time_range."
         )
-    elif errors.worst > info.tolerance and not _is_the_builds(errors, info.errors, info.tolerance):
+    elif errors.excess(info.tolerance) > 1 and not _is_the_builds(
+        errors, info.errors, info.tolerance
+    ):
         size = "unknown, and may be" if errors.worst == math.inf else f"{errors.worst:.2g},"
         advice = "Build with a smaller tolerance, or give time_range."
         if inputs is not None:
             advice += " Inputs that are huge beside the noise can cause it too."
-        warnings.append(
-            f"For this query the error is {size} above the tolerance {info.tolerance:g}. {advice}"
-        )
+        miss = f"error is {size} above the tolerance {info.tolerance:g}"
+        if errors.worst <= info.tolerance:
+            miss = f"outputs are off by {errors.output**0.5:.2g} noise standard deviations in all"
+        warnings.append(f"For this query the {miss}. {advice}")
     return Record(accuracy=errors.record(info.tolerance), warnings=warnings)
 
 
 def _is_the_builds(errors: Errors, built: Errors, tolerance: float) -> bool:
     """Whether the query adds nothing to speak of, so that the model's own warnings say it all."""
     same = errors == built or abs(errors.worst - built.worst) < 1e-4 * built.worst
-    return same and built.worst > tolerance
+    return same and built.excess(tolerance) > 1

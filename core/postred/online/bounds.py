@@ -21,7 +21,7 @@ TRACE_RESULTS = ("trace", "kappa", "output_bound")
 def bounds(model: ModelData) -> Record:
     result = Record(dict.fromkeys(("prior_compatible", "hinf_bound", *TRACE_RESULTS)), reasons={})
     info, reasons = model.info, result["reasons"]
-    dt = model.estimator.working.dynamics.dt
+    dt = model.dt
     if model.A is None:
         reasons["prior_compatible"] = "An explicit G has no dynamics."
     else:
@@ -55,7 +55,7 @@ def bounds(model: ModelData) -> Record:
 
 def _add_output_bound(model: ModelData, result: Record) -> str | None:
     """Add the trace ‖h − h_r‖², κ and their bound; or return why the last two do not exist."""
-    working, reduced, times = model.estimator.working, model.reduced, model.likelihood.times
+    working, reduced, times = model.estimator.state_space, model.reduced, model.likelihood.times
     assert reduced is not None
     error = Dynamics(linalg.block_diag(working.dynamics.A, reduced.dynamics.A))
     F = model.noise.whiten(np.hstack([working.C, -reduced.C]))

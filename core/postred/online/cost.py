@@ -4,12 +4,19 @@ from typing import NamedTuple
 
 from postred.linalg.arrays import Array
 from postred.lti.inputs import Signal
+from postred.lti.series import RationalSeries
 from postred.online.data import ModelData
+from postred.working.series import SeriesModel
+
+FLOPS_A_SECOND = 1e10
 
 
 class Cost(NamedTuple):
     flops: float
     reply_values: int
+
+    def plus(self, flops: float) -> "Cost":
+        return Cost(self.flops + flops, self.reply_values)
 
 
 class Sizes(NamedTuple):
@@ -20,6 +27,7 @@ class Sizes(NamedTuple):
     samples: int
     predictions: int
     pushed_forward: bool  # Whether the entries are `quantities`.
+    other_times: bool
     remeasured: bool  # Whether the build's own likelihood does not serve.
 
 
@@ -44,6 +52,8 @@ def posterior_cost(
     if sizes.remeasured:
         flops += patterns * _remeasuring(model, sizes.observations + sizes.predictions)
         flops += 2.0 * entries * rank**2
+    if sizes.other_times and model.reduced is None:
+        flops += 2.0 * states * min(width, 1000) * rank
     flops += _forcing(model, inputs, sizes.observations)
     flops += _forcing(model, inputs, sizes.predictions)
     return Cost(flops, values)
@@ -57,6 +67,19 @@ def forward_cost(model: ModelData, sets: int, times: Array | None, inputs: Signa
     return Cost(flops + _forcing(model, inputs, outputs), sets * outputs)
 
 
+def rebuilding(model: ModelData, *times: Array | None) -> float:
+    return build_flops(model, *times) if model.needs_rebuild(*times) else 0.0
+
+
+def build_flops(model: ModelData, *times: Array | None) -> float:
+    """About what a build on demand for these times takes, going by the model's own."""
+    working, last = model.estimator.working, model.likelihood.times[-1]
+    flops = 1e9 + FLOPS_A_SECOND * dict(model.info.timings).get("total", 0.0)
+    if isinstance(working, SeriesModel) and not isinstance(working.series, RationalSeries) and last:
+        flops *= max([last, *(each[-1] for each in times if each is not None)]) / last
+    return float(flops)
+
+
 def _forcing(model: ModelData, inputs: Signal | None, outputs: int) -> float:
     if model.inputs is None or inputs is None or not outputs:
         return 0.0
@@ -66,5 +89,7 @@ def _forcing(model: ModelData, inputs: Signal | None, outputs: int) -> float:
 
 def _remeasuring(model: ModelData, outputs: int) -> float:
     """The flops that measuring the accuracy anew is worth, its many small steps counted in."""
-    size = model.info.working_dim
+    size, _, width = model.estimator.working.shape
+    if isinstance(model.estimator.working, SeriesModel):
+        return 1e8 + 30.0 * outputs * width * min(outputs, width)
     return 1e8 + 30.0 * size**2 * (size + outputs)

@@ -7,6 +7,8 @@ m = min(r, q) directions of the prior that the data inform.
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from postred.gaussian.noise import Noise
 from postred.gaussian.quantities import QuantitiesOfInterest
 from postred.gaussian.update import Update
@@ -74,6 +76,19 @@ class ReducedLikelihood:
 
 
 @dataclass(frozen=True)
+class Source:
+    """What an OLR model of a system keeps, so that more can be built from it on demand."""
+
+    C: Matrix
+    B: Matrix | None
+    prior_rows: Array | None  # q×s: the working model's prior coordinates. None is the identity.
+    rank: int | None  # As requested, and likewise
+    time_range: Array | None
+    any_times: bool  # Whether `auto` chose OLR, so that other times and A_r are still owed.
+    balancing_failed: bool
+
+
+@dataclass(frozen=True)
 class ModelData:
     info: ModelInfo
     noise: Noise
@@ -83,7 +98,7 @@ class ModelData:
     variance: Array  # The posterior's, for that likelihood.
     directions: Array  # m×q: the informed directions in the working model's prior coordinates.
     L_r: Array  # r×m, in those directions.
-    V_r: Array  # r×d
+    V_r: Array | None  # r×d. None where it is built on demand.
     W_r: Array | None  # r×d, for pd-bt with the dense engine.
     W_directions: Array | None  # r×m, where W_r lies in the span of the state's images.
     reduced: ReducedSystem | None
@@ -91,6 +106,7 @@ class ModelData:
     A: Matrix | None
     E: Matrix | None
     inputs: InputModel | None = None
+    source: Source | None = None
 
     def summary(self) -> dict[str, Any]:
         count, hold = (self.inputs.count, self.inputs.hold) if self.inputs else (0, None)
@@ -99,6 +115,26 @@ class ModelData:
     @property
     def prior_mean(self) -> Array:
         return self.state.images[-1]  # type: ignore[no-any-return]
+
+    @property
+    def dt(self) -> float | None:
+        return self.estimator.working.dt
+
+    @property
+    def takes_other_times(self) -> bool:
+        return self.reduced is not None or (self.source is not None and self.source.any_times)
+
+    def needs_rebuild(self, *times: Array | None) -> bool:
+        """Whether these times are owed, and lie beyond what the working models hold."""
+        if self.source is None or not self.source.any_times:
+            return False
+        bound = self.estimator.bound
+        for each in (each for each in times if each is not None):
+            if not self.covers(each) or (self.inputs and not self.inputs.covers(each)):
+                return True
+            if bound and self.info.errors.worst < np.inf and np.isinf(bound.at(each)).any():
+                return True
+        return False
 
     def covers(self, times: Array) -> bool:
         """Whether the error can be measured at these times."""

@@ -20,10 +20,10 @@ def diagnose(model: ModelData) -> Record:
         reductor: OLRReductor | BTReductor = OLRReductor(evaluator)
         if model.reduced is not None:
             options = info.method, info.horizon, info.spectral_shift
-            reductor = BTReductor(estimator.working, model.noise, *options)
-        ranks = _ranks(reductor, info.rank, len(model.likelihood.offset) + len(estimator.working.L))
+            reductor = BTReductor(estimator.state_space, model.noise, *options)
+        ranks = _ranks(reductor, info.rank, len(model.likelihood.offset) + info.working_dim)
         curve = [
-            (reductor.errors(r, times, evaluator) + evaluator.working_error).record(0)
+            (reductor.errors(r, times, evaluator) + evaluator.working_error).record(info.tolerance)
             for r in ranks
         ]
         result = Record(singular_values=list(info.singular_values), tolerance=info.tolerance)

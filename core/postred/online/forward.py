@@ -16,6 +16,7 @@ def answer(cache: LikelihoodCache, query: ForwardQuery) -> Record:
     model = cache.model
     with nullcontext() if query.times is None else one_thread():
         likelihood = cache.at(query.times).of()
+    assert model.V_r is not None
     reduced_states = (query.states - model.prior_mean) @ model.V_r.T
     outputs = reduced_states @ likelihood.G_r.T + likelihood.offset
     errors = likelihood.errors
@@ -30,4 +31,5 @@ def answer(cache: LikelihoodCache, query: ForwardQuery) -> Record:
 
 def reduced_map(model: ModelData) -> tuple[Array, Array, Array, Array]:
     """Return G_r, V_r, the offset and the prior mean, uncopied: do not change them."""
+    assert model.V_r is not None
     return model.likelihood.G_r, model.V_r.T, model.likelihood.offset, model.prior_mean

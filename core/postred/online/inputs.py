@@ -61,8 +61,7 @@ def parse_inputs(
         )
     rows = "observation time"
     if "input_times" in given:
-        dt = model.estimator.working.dynamics.dt
-        times, rows = as_times(given["input_times"], "input_times", dt), "of input_times"
+        times, rows = as_times(given["input_times"], "input_times", model.dt), "of input_times"
     samples = as_array(given["inputs"], "inputs")
     shaped = _shaped(samples, len(times), model.inputs.count, sets)
     if shaped is None or (shaped.shape[1] != len(times) and "input_times" in given):

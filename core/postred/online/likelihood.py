@@ -6,6 +6,7 @@ import numpy as np
 
 from postred.gaussian.update import Update
 from postred.linalg.arrays import Array
+from postred.online.assembly import reduced_again
 from postred.online.data import ModelData, ReducedLikelihood
 from postred.working.estimator import ResponsePair
 from postred.working.metrics import UNKNOWN
@@ -27,9 +28,17 @@ class LikelihoodCache:
         if recent is not None and recent[0] == key:
             return recent[1]
         model = self.model
-        likelihoods = Likelihoods(model, times)
+        if times is not None and model.reduced is None:
+            likelihoods = Likelihoods(reduced_again(model, times), None)
+        else:
+            likelihoods = Likelihoods(model, times)
         count = len(model.likelihood.times if times is None else times)
-        if count * model.estimator.working.C.size <= REMEMBERED_VALUES:
+        size, sensors, width = model.estimator.working.shape
+        # A model that was reduced again is remembered whatever its size: that took long.
+        if (
+            count * sensors * min(size, width) <= REMEMBERED_VALUES
+            or likelihoods.model is not model
+        ):
             self._recent = key, likelihoods
         return likelihoods
 
@@ -38,7 +47,7 @@ class Likelihoods:
     """The likelihoods at one set of times: one for each pattern of missing values."""
 
     def __init__(self, model: ModelData, times: Array | None) -> None:
-        self._model, self._known = model, times is None or model.covers(times)
+        self.model, self._known = model, times is None or model.covers(times)
         self._responses: ResponsePair | None = None
         self._base = model.likelihood
         self._complete: ReducedLikelihood | None = model.likelihood
@@ -60,7 +69,7 @@ class Likelihoods:
         """Return the likelihood of the `observed` values; by default of all."""
         if observed is None and self._complete is not None:
             return self._complete
-        model, base = self._model, self._base
+        model, base = self.model, self._base
         errors = UNKNOWN
         if self._known:
             self._responses = self._responses or model.estimator.at(base.times, model.noise)

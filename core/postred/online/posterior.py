@@ -37,7 +37,9 @@ _SHARED = frozenset(
 
 
 def answer(cache: LikelihoodCache, query: Query) -> Posterior:
-    model = cache.model
+    with nullcontext() if query.times is None else one_thread():
+        likelihoods = cache.at(query.times)
+    model = likelihoods.model
     quantities = model.state
     if query.indices is not None:
         quantities = quantities.select(query.indices)
@@ -56,7 +58,7 @@ def answer(cache: LikelihoodCache, query: Query) -> Posterior:
     for sets, mask in groups:
         observed = None if mask is None or mask.all() else mask
         with nullcontext() if query.times is None and observed is None else one_thread():
-            likelihood = cache.at(query.times).of(observed)
+            likelihood = likelihoods.of(observed)
         residual = query.measurements[sets] - likelihood.offset
         group_errors = likelihood.errors
         if forcing is not None:

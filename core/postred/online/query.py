@@ -8,7 +8,7 @@ import numpy as np
 
 from postred.linalg.arrays import Array, Matrix
 from postred.lti.inputs import Signal
-from postred.online.cost import Cost, Sizes, forward_cost, posterior_cost
+from postred.online.cost import Cost, Sizes, build_flops, forward_cost, posterior_cost, rebuilding
 from postred.online.data import ModelData
 from postred.online.inputs import parse_inputs
 from postred.problem import values
@@ -83,6 +83,7 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
         samples=count,
         predictions=predicted,
         pushed_forward=quantities is not None,
+        other_times=times is not None,
         remeasured=times is not None or not complete or predicted > 0,
     )
     return Query(
@@ -97,7 +98,9 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
         sample_count=count,
         seed=seed,
         inputs=inputs,
-        cost=posterior_cost(model, sizes, include, inputs),
+        cost=posterior_cost(model, sizes, include, inputs).plus(
+            rebuilding(model, times, predict_times)
+        ),
     )
 
 
@@ -116,6 +119,8 @@ def parse_forward(model: ModelData, fields: Mapping[str, Any]) -> ForwardQuery:
     states = states.reshape(-1, size)
     inputs = parse_inputs(model, given, _or_built(model, times), len(states))
     cost = forward_cost(model, len(states), times, inputs)
+    if model.source and (model.V_r is None or times is not None):
+        cost = cost.plus(build_flops(model, times))
     return ForwardQuery(states, not single, times, inputs, cost)
 
 
@@ -124,13 +129,13 @@ def _or_built(model: ModelData, times: Array | None) -> Array:
 
 
 def _times(model: ModelData, value: Any, field: str) -> Array:
-    if model.reduced is None:
+    if not model.takes_other_times:
         raise InvalidInputError(
-            f"{field} needs a model built by pd-bt or lis-bt; olr is tied to its build's "
+            f"{field} needs a system, and method auto, pd-bt or lis-bt; olr is tied to its build's "
             "observations.",
             field,
         )
-    return as_times(value, field, model.reduced.dynamics.dt)
+    return as_times(value, field, model.dt)
 
 
 def _other_times(model: ModelData, given: Mapping[str, Any]) -> Array | None:

@@ -1,8 +1,8 @@
 """Measure a reduced model against the working model, and add the working model's own error.
 
 The reported error is e(M, M_r) + e(M_true, M), by the triangle inequality. The first term is
-computed exactly. The second is estimated from a comparison model, as embedded Runge-Kutta pairs
-estimate a step's error.
+computed exactly. The second is a bound, or a check by another route, that the engine supplies; to
+which a comparison model adds an estimate of rounding.
 """
 
 from dataclasses import dataclass
@@ -12,8 +12,9 @@ import numpy as np
 from postred.gaussian.noise import Noise
 from postred.linalg.arrays import EPS, Array, row_squares
 from postred.lti.time_grids import covers
+from postred.working.bounds import ErrorBound
 from postred.working.metrics import NONE, UNKNOWN, Errors, ForwardSVD
-from postred.working.model import Response, StateSpaceModel
+from postred.working.model import Response, StateSpaceModel, WorkingModel
 from postred_contract.errors import InvalidInputError
 
 ROUNDING = 8 * EPS
@@ -23,19 +24,28 @@ ROUNDING = 8 * EPS
 class ErrorEstimator:
     """A working model with what is known of its distance from the true system.
 
-    The `comparison` is a worse model of the same system, on an earlier basis or with perturbed
-    entries, and `safety` times their difference is the estimate. `unresolved` is the norm of any
-    part of M that is known to be left out. Both hold over `time_range`; None is all times.
+    `bound` holds over `time_range`, where None is all times. The `comparison` is a worse model of
+    the same system, on an earlier basis or with perturbed entries, and `safety` times their
+    difference is added. `unresolved` is the norm of any part of M that is known to be left out, and
+    `prior_error` the effect of whatever the prior's factor leaves out.
     """
 
-    working: StateSpaceModel
+    working: WorkingModel
     comparison: StateSpaceModel | None = None
     safety: float = 1.0
     unresolved: float = 0.0
     time_range: tuple[float, float] | None = None
+    bound: ErrorBound | None = None
+    prior_error: Errors = NONE
+
+    @property
+    def state_space(self) -> StateSpaceModel:
+        assert isinstance(self.working, StateSpaceModel)
+        return self.working
 
     def covers(self, times: Array) -> bool:
-        return self.time_range is None or covers(self.time_range, times)
+        in_range = self.time_range is None or covers(self.time_range, times)
+        return in_range and self.working.covers(times)
 
     def at(self, times: Array, noise: Noise, field: str = "times") -> "ResponsePair":
         response = self.working.response(times, noise)
@@ -46,7 +56,8 @@ class ErrorEstimator:
                 field,
             )
         comparison = None if self.comparison is None else self.comparison.response(times, noise)
-        return ResponsePair(self, noise, response, comparison)
+        bound = np.zeros(len(times)) if self.bound is None else self.bound.at(times)
+        return ResponsePair(self, noise, response, comparison, bound)
 
 
 @dataclass(frozen=True)
@@ -57,6 +68,7 @@ class ResponsePair:
     noise: Noise
     response: Response
     comparison: Response | None
+    bound: Array  # At each time.
 
     def evaluator(
         self, observed: Array | None = None, counts: Array | None = None
@@ -88,9 +100,13 @@ class ErrorEvaluator:
             )
         elif comparison is not None:
             self.change = UNKNOWN
-        self.working_error = (
-            self.rounding + self.change * estimator.safety + Errors.bounded_by(estimator.unresolved)
-        )
+        bound = responses.bound if counts is None else responses.bound * np.sqrt(counts)
+        if observed is not None:
+            bound = bound[observed.reshape(len(bound), -1).any(axis=1)]
+        with np.errstate(over="ignore"):
+            distance = estimator.unresolved + float(np.linalg.norm(bound))
+        estimated = self.rounding + self.change * estimator.safety + estimator.prior_error
+        self.working_error = estimated + Errors.bounded_by(distance)
 
     def whiten(self, outputs: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -110,11 +126,11 @@ def prediction_error(responses: ResponsePair, variance: Array, shift: Array | fl
     """
     response, comparison, std = responses.response, responses.comparison, responses.noise.std
     spread = np.maximum(np.sqrt(variance), np.tile(0.01 * std, len(variance) // len(std)))
-    error = 0.0
+    error = float(np.max(np.outer(responses.bound, std).ravel() / spread))
     if comparison is not None:
         if not comparison.finite:
             return UNKNOWN
         gap = row_squares(response.left @ response.right - comparison.left @ comparison.right)
         gap += (response.offset - comparison.offset) ** 2
-        error = responses.estimator.safety * float(np.max(np.sqrt(gap) / spread))
+        error += responses.estimator.safety * float(np.max(np.sqrt(gap) / spread))
     return Errors(error + float(np.max(shift / spread)), 2 * error, 0.0)

@@ -13,6 +13,7 @@ from postred.lti.forced import StateSpace
 from postred.lti.inputs import Signal
 from postred.lti.time_grids import covers
 from postred.working.estimator import ROUNDING
+from postred.working.impulse import ImpulseResponse
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,23 @@ class Transfer:
             change = np.abs(outputs - self.comparison.response(signal, times)[0])
         return outputs, self.safety * change + ROUNDING * terms
 
+    def flops(self, time_count: int, knots: int, histories: int) -> float:
+        return 2 * self.working.flops(time_count + knots, histories)
+
 
 @dataclass(frozen=True)
 class InputModel:
     count: int
     hold: str
-    transfer: Transfer | None  # None without B.
+    transfer: Transfer | ImpulseResponse | None  # None without B.
     D: Matrix | None
+
+    @property
+    def is_verified(self) -> bool:
+        return not isinstance(self.transfer, Transfer) or self.transfer.comparison is not None
+
+    def covers(self, times: Array) -> bool:
+        return self.transfer is None or covers((0, self.transfer.until), times)
 
     def response(self, signal: Signal, times: Array) -> tuple[Array, Array]:
         """Return f(u) and the size of its error, a row of d_obs values for each history."""
@@ -56,7 +67,7 @@ class InputModel:
         knots, histories = map(int, signal.samples.shape[:2])
         flops = 4.0 * time_count * histories * sensors * (self.count + 10)
         if self.transfer is not None:  # Its many small steps are worth more than their arithmetic.
-            flops += 2 * (1e6 + self.transfer.working.flops(time_count + knots, histories))
+            flops += 2e6 + self.transfer.flops(time_count, knots, histories)
         return flops
 
 

@@ -15,6 +15,10 @@ from postred.linalg.arrays import EPS, Array
 from postred.linalg.dense import qr_r, svd
 from postred_contract.results import Record
 
+#: The most ‖M − M_r‖_F that meets any tolerance. The log evidence is then off by at most √2 times
+#: as much, root mean square, and so within 0.1 nats; and no output is off by more, in noise units.
+OUTPUT_LIMIT = 0.02
+
 
 @dataclass(frozen=True)
 class Errors:
@@ -32,11 +36,15 @@ class Errors:
     @classmethod
     def bounded_by(cls, distance: float) -> "Errors":
         """The most that a small change of this norm in M or in the whitened data can do."""
-        return cls(2 * distance, distance, distance**2)
+        return cls(2 * distance, 1.5 * distance, distance * distance)
 
     @property
     def worst(self) -> float:
         return max(self.mean, self.covariance)
+
+    def excess(self, tolerance: float) -> float:
+        """The errors as a multiple of what meets the tolerance."""
+        return float(max(self.worst / tolerance, self.output**0.5 / OUTPUT_LIMIT))
 
     def __add__(self, other: "Errors") -> "Errors":
         """Errors of two approximations in a row, by the triangle inequality."""
@@ -60,7 +68,7 @@ class Errors:
             mean_error=_known(self.mean),
             covariance_error=_known(self.covariance),
             output_error=_known(self.output),
-            tolerance_met=bool(self.worst <= tolerance and self.output < math.inf),
+            tolerance_met=self.excess(tolerance) <= 1,
         )
 
 
@@ -119,4 +127,5 @@ class ForwardSVD:
         mean = np.linalg.norm(root[:width, None] * (inverse @ error))
         ratios = np.linalg.svdvals(root_r / root[:width])
         covariance = 2 * np.linalg.norm(np.log(np.maximum(ratios, 1e-300)))
-        return Errors(float(mean), float(covariance), float(np.sum(gap**2)))
+        output = np.sum(gap**2) + (0 if shift is None else np.sum(shift**2))
+        return Errors(float(mean), float(covariance), float(output))

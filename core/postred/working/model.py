@@ -1,5 +1,7 @@
-"""The working model: a small dense system on which every method runs and is measured."""
+"""The working model: a small model of the outputs, on which every method runs and is measured."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,28 +31,38 @@ class Response:
         return bool(np.isfinite(self.left).all() and np.isfinite(self.offset).all())
 
 
-@dataclass(frozen=True)
-class StateSpaceModel:
-    """Dynamics of k states with outputs C, and the prior N(mean, L Lᵀ), L being k×q.
+class WorkingModel(ABC):
+    """The outputs at any time, for a prior with q white coordinates."""
 
-    An explicit forward matrix is the case of one observation at time 0.
-    """
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int, int]:
+        """Its own size, the number of sensors, and q."""
 
-    dynamics: Dynamics
-    C: Array
-    L: Array
-    mean: Array
+    @property
+    @abstractmethod
+    def dt(self) -> float | None: ...
+
+    @abstractmethod
+    def chunks(self, times: Array) -> Iterator[tuple[slice, Array]]:
+        """Yield the outputs of the prior's q columns and then of its mean, with their rows."""
+
+    def covers(self, times: Array) -> bool:
+        return True
+
+    def outputs(self, times: Array) -> Array:
+        pieces = [piece for _, piece in self.chunks(times)]
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def response(self, times: Array, noise: Noise) -> Response:
-        width = self.L.shape[1]
-        states = np.column_stack([self.L, self.mean])
-        count = len(times) * len(self.C)
+        _, sensors, width = self.shape
+        count = len(times) * sensors
         if count * width <= PLAIN_VALUES or len(times) == 1:
-            outputs = self.dynamics.response(self.C, times, states)
+            outputs = self.outputs(times)
             return Response(outputs[:, :-1], np.eye(width), outputs[:, -1].copy())
         # A long series spans few directions: collect them as they appear.
         right, offset, pieces, largest = np.empty((0, width)), np.empty(count), [], 0.0
-        for rows, outputs in self.dynamics.chunks(self.C, times, states):
+        for rows, outputs in self.chunks(times):
             offset[rows] = outputs[:, -1]
             white = noise.whiten(outputs[:, :-1])
             largest = max(float(np.linalg.norm(white)), largest)
@@ -64,8 +76,29 @@ class StateSpaceModel:
             left[rows, : piece.shape[1]] = piece
         return Response(left, right, offset)
 
-    def offset(self, times: Array) -> Array:
-        return self.dynamics.response(self.C, times, self.mean[:, None])[:, 0]
+
+@dataclass(frozen=True)
+class StateSpaceModel(WorkingModel):
+    """Dynamics of k states with outputs C, and the prior N(mean, L Lᵀ), L being k×q.
+
+    Balancing needs this kind. An explicit forward matrix is the case of one observation at time 0.
+    """
+
+    dynamics: Dynamics
+    C: Array
+    L: Array
+    mean: Array
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.L), len(self.C), int(self.L.shape[1])
+
+    @property
+    def dt(self) -> float | None:
+        return self.dynamics.dt
+
+    def chunks(self, times: Array) -> Iterator[tuple[slice, Array]]:
+        return self.dynamics.chunks(self.C, times, np.column_stack([self.L, self.mean]))
 
     def adjoint(self, times: Array, weights: Array) -> Array:
         """Return Oᵀ `weights`, where O stacks the blocks C exp(A t)."""

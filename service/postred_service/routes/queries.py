@@ -7,8 +7,8 @@ from fastapi import APIRouter, Request, Response
 
 from postred import Model, archive
 from postred.model import answer, answer_forward, data_of
+from postred.online.cost import build_flops
 from postred.online.data import ModelData
-from postred.online.forward import reduced_map
 from postred.online.query import ForwardQuery, Query, parse_forward, parse_query
 from postred_contract import npz
 from postred_service.runtime.state import service_of
@@ -48,10 +48,15 @@ async def forward(request: Request) -> Response:
 async def operators(request: Request) -> Response:
     """The matrices of the reduced model."""
     service, model = service_of(request), await _model(request)
-    G_r, V_r, offset, _ = reduced_map(data_of(model))
-    values = G_r.size + 2 * V_r.size + offset.size
+    data = data_of(model)
+    values = data.info.rank * (data.info.observation_count + 2 * data.info.state_dim)
+    values += data.info.observation_count
     limits.check_reply(service.settings, responses.size_of(request, values), None)
-    return responses.reply(request, await service.executors.compute(100 * values, model.operators))
+    flops = 100 * values + (build_flops(data) if data.source else 0)
+    result = await service.executors.compute(flops, model.operators)
+    values = sum(each.size for each in result.values())  # A model built on demand has its own rank.
+    limits.check_reply(service.settings, responses.size_of(request, values), None)
+    return responses.reply(request, result)
 
 
 @router.get("/diagnostics", **_documented(bodies.Diagnostics))

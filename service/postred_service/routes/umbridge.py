@@ -8,8 +8,8 @@ from fastapi.responses import JSONResponse
 
 from postred import Model
 from postred.linalg.arrays import Array
-from postred.model import answer_forward, data_of
-from postred.online.forward import reduced_map
+from postred.model import answer_forward, data_of, jacobian
+from postred.online.cost import build_flops
 from postred.online.query import ForwardQuery, parse_forward
 from postred.problem.values import as_array, shape_text
 from postred_contract.errors import InvalidInputError, NotFoundError, NotReadyError
@@ -110,6 +110,8 @@ async def _answer(request: Request, solve: Callable[[Model, Body], Body]) -> Res
     model = await service.models.get(body["name"])
     size = sum(_sizes(model))
     flops: float = size * (ENTRY_FLOPS + model.rank)
+    if data_of(model).V_r is None and solve in (_evaluate, _gradient, _apply_jacobian):
+        flops += build_flops(data_of(model))
     if solve is _evaluate and _inputs(body):  # Their work is known only once they are checked.
         flops += ENTRY_FLOPS * int(request.headers.get("content-length", 1 << 30))
         query = await service.executors.compute(flops, _forward_query, model, body)
@@ -170,7 +172,7 @@ def _apply_hessian(_: Model, __: Body) -> Body:
 
 
 def _sizes(model: Model) -> tuple[int, int]:
-    return model.state_dim, len(reduced_map(data_of(model))[0])
+    return model.state_dim, data_of(model).info.observation_count
 
 
 def _inputs(body: Body) -> Body:
@@ -202,7 +204,7 @@ def _jacobian(model: Model, body: Body) -> tuple[Array, Array]:
     for name in _PART:
         if body.get(name) != 0 or body[name] is False:
             raise InvalidInputError(f"{name} must be 0: the model has one input and one output.")
-    return reduced_map(data_of(model))[:2]
+    return jacobian(model)
 
 
 def _vector(value: Any, name: str, size: int) -> Array:

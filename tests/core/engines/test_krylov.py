@@ -21,6 +21,10 @@ def check(model, exact, *units):
     assert max(mean, covariance) <= 1e-3
 
 
+def project(**fields):
+    return reduce_by("projected", **fields)
+
+
 def plate(n=30):
     rng = np.random.default_rng(0)
     return heat_plate(n) | {
@@ -43,7 +47,7 @@ def plate(n=30):
 )
 def test_systems_that_are_hard_to_project(system, size):
     fields = getattr(large_systems, system)(size, np.random.default_rng(0))
-    check(postred.reduce(**fields), Exact(fields, G=stepped_forward(fields)))
+    check(project(**fields), Exact(fields, G=stepped_forward(fields)))
 
 
 @pytest.mark.parametrize("symmetric", [True, False])
@@ -51,7 +55,7 @@ def test_many_sensors(symmetric):
     rng = np.random.default_rng(0)
     fields = plate(40) if symmetric else flow(40, rng)
     fields["C"] = large_systems.points(1600, *rng.choice(1600, 8, replace=False))
-    check(postred.reduce(**fields), Exact(fields, G=stepped_forward(fields)))
+    check(project(**fields), Exact(fields, G=stepped_forward(fields)))
 
 
 def test_a_stable_system_is_never_refused_for_its_projection():
@@ -62,7 +66,7 @@ def test_a_stable_system_is_never_refused_for_its_projection():
 
 def test_a_basis_that_runs_out_of_budget_says_so(monkeypatch):
     monkeypatch.setattr(basis, "MOST_COLUMNS", 200)
-    model = postred.reduce(**large_systems.membrane(40, np.random.default_rng(0)))
+    model = project(**large_systems.membrane(40, np.random.default_rng(0)))
     assert not model.accuracy.tolerance_met
     assert "did not converge" in model.warnings[0]
 
@@ -77,7 +81,7 @@ def test_systems_that_do_not_decay_or_move_in_steps(kind):
     if "discrete" in kind:
         fields |= {"A": one + 0.02 * fields["A"], "dt": 0.02}
     G = large_systems.powered_forward(fields) if "dt" in fields else stepped_forward(fields)
-    check(postred.reduce(**fields), Exact(fields, G=G))
+    check(project(**fields), Exact(fields, G=G))
     if kind != "discrete":
         with pytest.raises(postred.UnstableSystemError):
             postred.reduce(**fields, method="pd-bt")
@@ -92,7 +96,7 @@ def test_an_unstable_mode_that_the_sensors_hardly_see():
         "C": sparse.hstack([fields["C"], np.zeros((2, 1))]),
         "prior_ensemble": np.vstack([fields["prior_ensemble"], np.linspace(-1, 1, 20)]),
     }
-    check(postred.reduce(**fields), Exact(fields, G=stepped_forward(fields)))
+    check(project(**fields), Exact(fields, G=stepped_forward(fields)))
 
 
 @pytest.mark.parametrize("system", ["plate", "flow"])
@@ -100,18 +104,18 @@ def test_every_state_in_its_own_units(system):
     rng = np.random.default_rng(0)
     fields = plate(60) if system == "plate" else flow(60, rng)
     units = 10 ** rng.uniform(-6, 6, 3600), np.array([1e-5, 1e4])
-    model = postred.reduce(**in_other_units(fields, *units, 1e3))
+    model = project(**in_other_units(fields, *units, 1e3))
     check(model, Exact(fields, G=stepped_forward(fields)), *units)
 
 
 def test_a_large_prior_mean_does_not_bias_the_answer():
     fields = heat_plate(50, members=30) | {"prior_mean": 293.0}
-    check(postred.reduce(**fields), Exact(fields, G=heat_forward(50, fields["C"], fields["times"])))
+    check(project(**fields), Exact(fields, G=heat_forward(50, fields["C"], fields["times"])))
 
 
 def test_accuracy_is_known_only_within_the_time_range():
     fields, early = plate(), np.array([0.002, 0.005, 0.01])
-    model = postred.reduce(**fields)
+    model = postred.reduce(**fields, method="pd-bt")
     for query in ({"times": early}, {"times": [1, 2, 3], "predict_times": [50]}):
         reply = model.posterior(np.zeros((3, 2)), **query)
         assert (reply.accuracy.mean_error, reply.accuracy.tolerance_met) == (None, False)
@@ -143,11 +147,12 @@ class Cache:
 @pytest.mark.parametrize("symmetric", [True, False])
 def test_a_model_does_not_depend_on_what_was_cached(monkeypatch, symmetric):
     fields = plate() if symmetric else flow(30, np.random.default_rng(0))
+    fields["method"] = "pd-bt"
     loose, tight = (parse_problem(fields | {"tolerance": each}) for each in (1e-1, 1e-7))
     cold, cache = [build(loose), build(tight)], Cache()
     build(loose, bases=cache)
     grown = build(tight, bases=cache)
-    monkeypatch.delattr(shifted_solves, "factor_transpose")
+    monkeypatch.delattr(shifted_solves.ShiftedSolver, "apply")
     warm = [build(loose, bases=cache), grown]
     assert cold[0].summary()["working_dim"] < cold[1].summary()["working_dim"]
     for one, other in zip(cold, warm, strict=True):

@@ -74,8 +74,14 @@ def test_the_rank_is_the_smallest_that_meets_the_tolerance(method):
     model = postred.reduce(**fields, method=method, tolerance=0.01)
     exact = Exact(fields)
     lower = (postred.reduce(**fields, method=method, rank=rank) for rank in range(1, model.rank))
-    assert all(max(exact.errors(each)[:2]) > 0.01 for each in lower)
-    assert max(exact.errors(model)[:2]) <= 0.01
+
+    def meets(model):
+        outputs = exact.whiten(model.forward(exact.mean + exact.L.T).reshape(len(exact.L.T), -1).T)
+        gap = outputs - exact.M - exact.whiten(exact.G @ exact.mean)[:, None]
+        return max(exact.errors(model)[:2]) <= 0.01 and np.linalg.norm(gap) <= 0.02
+
+    assert not any(map(meets, lower))
+    assert meets(model)
 
 
 def test_impossible_wishes_get_a_model_and_a_warning():

@@ -26,7 +26,8 @@ MOST_COLUMNS = 2400  # Twice as many for a symmetric system, whose dense work is
 MOST_BYTES = 4 << 30
 COLUMNS_PER_SENSOR = 30  # What a diffusion needs: this many are allowed whatever their bytes.
 COMBINED_VALUES = 1 << 19
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+SPARE_PROBES = 12
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class _State:
 
     definite_mass: bool
     growth: float  # The fastest growth rate that the search for unstable modes found.
+    lowest_mass: float
+    logarithmic_norm: float  # NaN if it has not been sought, and infinite if it is of no use.
     blocks: list[Array] = field(default_factory=list)
     history: list[tuple[complex, int]] = field(default_factory=list)
     A: Array = field(default_factory=lambda: np.empty((0, 0)))
@@ -54,6 +57,7 @@ class _State:
     def pack(self) -> dict[str, Array]:
         return {
             "flags": np.array([FORMAT_VERSION, self.definite_mass, self.growth, len(self.blocks)]),
+            "constants": np.array([self.lowest_mass, self.logarithmic_norm]),
             "history": np.reshape([(p.real, p.imag, n) for p, n in self.history], (-1, 3)),
             **{"A": self.A, "E": self.E, "C": self.C},
             **{f"block_{stage}": block for stage, block in enumerate(self.blocks)},
@@ -64,7 +68,9 @@ class _State:
         _, definite, growth, count = arrays["flags"].tolist()
         history = [(complex(x, y) if y else x, int(n)) for x, y, n in arrays["history"].tolist()]
         blocks = [np.asarray(arrays[f"block_{stage}"]) for stage in range(int(count))]
-        return cls(bool(definite), growth, blocks, history, arrays["A"], arrays["E"], arrays["C"])
+        mass, rate = arrays["constants"].tolist()
+        matrices = arrays["A"], arrays["E"], arrays["C"]
+        return cls(bool(definite), growth, mass, rate, blocks, history, *matrices)
 
 
 class Basis:
@@ -72,7 +78,8 @@ class Basis:
         self, pencil: Pencil, window: tuple[float, float], cache: BasisCache | None
     ) -> None:
         self.pencil, self.solver = pencil, ShiftedSolver(pencil)
-        self._cache = cache
+        self._cache, self._last = cache, 2 / window[0]
+        self._sketches: list[Array] = []
         self._content = {
             "algorithm_version": ALGORITHM_VERSION,
             "basis_format": FORMAT_VERSION,
@@ -94,7 +101,8 @@ class Basis:
             PoleSelector(window, self.pencil.dt, self.pencil.sensors, False).first_poles()[0].real
         )
         modes = find_unstable_modes(self.solver, window[0], lowest, definite)
-        self._state = _State(definite, max((mode.rate.real for mode in modes), default=-np.inf))
+        growth = max((mode.rate.real for mode in modes), default=-np.inf)
+        self._state = _State(definite, growth, self.pencil.lowest_mass, np.nan)
         parts = [part for mode in modes for part in (mode.vector.real, mode.vector.imag)]
         block = orthonormalize(rows if rows.any() else np.ones_like(rows), [])
         if parts:
@@ -112,6 +120,18 @@ class Basis:
     @property
     def symmetric(self) -> bool:
         return self.pencil.symmetric and self._state.definite_mass
+
+    @property
+    def lowest_mass(self) -> float:
+        return self._state.lowest_mass
+
+    @property
+    def logarithmic_norm(self) -> float | None:
+        """The pencil's, which may take a factorisation, and so is cached."""
+        if np.isnan(self._state.logarithmic_norm):
+            rate = self.pencil.logarithmic_norm(self._last) if self._state.definite_mass else None
+            self._state.logarithmic_norm = np.inf if rate is None else rate
+        return self._state.logarithmic_norm if self._state.logarithmic_norm < np.inf else None
 
     @property
     def budget(self) -> int:
@@ -151,6 +171,21 @@ class Basis:
         for part in slices(self.pencil.size, count, COMBINED_VALUES):
             total[:, part] = coefficients @ np.vstack([block[:, part] for block in blocks])
         return total
+
+    def sketch(self, size: int) -> tuple[Array, Array, Array]:
+        """Return X E Ω and X A Ω for a prefix X, and C Ω, where Ω Ωᵀ is I on average."""
+        images, sensors = self._probes
+        while sum(map(len, self._sketches)) < size:
+            self._sketches.append(self.blocks[len(self._sketches)] @ images)
+        mass, stiffness = np.hsplit(np.vstack(self._sketches)[:size], 2)
+        return mass, stiffness, sensors
+
+    @cached_property
+    def _probes(self) -> tuple[Array, Array]:
+        pencil, count = self.pencil, min(self.pencil.sensors, 20) + SPARE_PROBES
+        signs = np.random.default_rng(0).integers(2, size=(pencil.size, count), dtype=np.int8)
+        probes = (signs - 0.5) * (2 / np.sqrt(count))
+        return np.hstack([pencil.E @ probes, pencil.A @ probes]), pencil.C @ probes
 
     def galerkin(self, stage: int) -> Galerkin:
         if stage not in self._galerkin:

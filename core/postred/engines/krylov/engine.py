@@ -1,4 +1,4 @@
-"""A large sparse system, projected on a basis that grows until the posterior stops moving.
+"""A large sparse system, projected on a basis that grows until its error is shown to be small.
 
 For basis rows X, k×d, the working state is T X E x, where Tᵀ T = (X E Xᵀ)⁻¹:
 
@@ -15,16 +15,16 @@ import numpy as np
 from postred.engines.base import BasisCache, PriorAndNoise, Progress, SystemEngine
 from postred.engines.krylov.basis import Basis, Galerkin
 from postred.engines.krylov.spurious_modes import SpuriousModeFilter
-from postred.engines.krylov.transfer import project_transfer
+from postred.engines.krylov.verification import Referee, SpectralBound, choose_verifier
 from postred.linalg.arrays import EPS, Array, largest_entry, row_squares
 from postred.linalg.dense import compress
 from postred.linalg.threads import parallel
 from postred.lti import time_grids
 from postred.lti.dense import Dynamics
-from postred.lti.pencil import Pencil
+from postred.lti.pencil import Pencil, better_units
 from postred.lti.system import System
+from postred.working.bounds import ErrorBound, goal_per_time
 from postred.working.estimator import ErrorEstimator
-from postred.working.inputs import Transfer
 from postred.working.metrics import UNKNOWN, Errors
 from postred.working.model import StateSpaceModel
 from postred_contract.errors import InvalidInputError
@@ -33,7 +33,6 @@ SHARE = 0.2  # Of the tolerance, which the projection may use up.
 NOISE_LEVEL = 1e-9  # A change that stalls below this share of the signal is rounding.
 MOST_SAFETY = 20.0
 LONG_STAGE = 64
-UNEVEN = 100
 JITTER = 2 * EPS
 MOST_GROWTH = 25.0  # The time range is checked only until a mode has grown by exp of this.
 
@@ -60,11 +59,12 @@ class KrylovEngine(SystemEngine):
         any_times: bool,
         cache: BasisCache | None,
         progress: Progress,
+        referee: Referee,
         units: Array | None = None,
     ) -> None:
         self._statistics, self._goal, self._progress = statistics, SHARE * goal, progress
         self._time_range = float(system.span[0]), float(system.span[1])
-        self._system, self._cache = system, cache
+        self._time_goal = goal_per_time(goal, len(system.times))
         window = _window(system)
         self._pencil = Pencil.prepare(system, statistics.prior.variance, window[0], units)
         self._basis = Basis(self._pencil, window, cache)
@@ -76,11 +76,16 @@ class KrylovEngine(SystemEngine):
                 "times",
             )
         self._grids = [time_grids.sample(system.times)]
+        span = system.span if any_times else system.times[[0, -1]]
         if any_times:
-            span = system.span
             if self._basis.growth > 0:
                 span = np.minimum(span, max(MOST_GROWTH / self._basis.growth, system.times[-1]))
             self._grids.append(time_grids.probe(span, system.times, system.dt))
+        verified = replace(system, time_range=span)
+        self._verifier = choose_verifier(self._basis, verified, statistics, referee)
+        self._watched = np.unique(np.concatenate([system.times, *(t for t, _ in self._grids)]))
+        self._bounds: dict[int, tuple[ErrorBound, float]] = {}  # With its largest value.
+        self._checked = 0
         self._stage = 1 if self._basis.symmetric else 2
         self._checks: list[list[_Check]] = [[] for _ in self._grids]
         self._seen = np.empty((0, statistics.prior.shape[1]))
@@ -89,13 +94,13 @@ class KrylovEngine(SystemEngine):
         if not self.refine():
             raise InvalidInputError(
                 f"C has {system.C.shape[0]} rows, too many for a basis of at most "
-                f"{self._basis.budget} vectors. Use fewer sensors, or combine them.",
+                f"{self._basis.budget} vectors. Leave method at auto, which has no such limit.",
                 "C",
             )
 
     @property
     def converged(self) -> bool:
-        return all(map(self._settled, self._checks))
+        return all(map(self._settled, self._checks)) and self._is_bounded()
 
     @property
     def error(self) -> float:
@@ -114,11 +119,7 @@ class KrylovEngine(SystemEngine):
         """Return the prior's standard deviations, if the states are in very different units."""
         if not (self.converged or self._exhausted):  # The budget is the limit, not rounding.
             return None
-        std = np.sqrt(self._statistics.prior.variance)
-        ratios = (std / self._pencil.scale)[std > 0]
-        if not ratios.size or ratios.max() < UNEVEN * ratios.min():
-            return None
-        return np.where(std > 0, std, np.median(ratios) * self._pencil.scale)
+        return better_units(self._pencil, self._statistics.prior.variance)
 
     @property
     def _lag(self) -> int:
@@ -135,13 +136,21 @@ class KrylovEngine(SystemEngine):
         first = self._stage
         while self._basis.reach(self._stage + 1):
             self._stage += 1
-            self._check()
-            if self.converged or self._exhausted:
+            # That bound costs far less than a comparison does, so it goes first.
+            if isinstance(self._verifier, SpectralBound) and not self._is_bounded():
+                self._report(self._bound()[1] / self._time_goal)
+            else:
+                self._check()
+            if self._exhausted or (self._checked == self._stage and self.converged):
                 break
         if self._stage == first:
             return False
+        if self._checked != self._stage:
+            self._check()
         safety = max(map(_safety, self._checks))
-        self.estimator = replace(self.estimator, comparison=self._rounded(), safety=safety)
+        self.estimator = replace(
+            self.estimator, comparison=self._rounded(), safety=safety, bound=self._bound()[0]
+        )
         last = self._checks[0][-1]
         if not self._settled(self._checks[0]) and last.change.worst <= self._goal / SHARE:
             # A small change is no evidence here, so the estimate must not promise anything.
@@ -153,19 +162,19 @@ class KrylovEngine(SystemEngine):
 
     def finish(self) -> list[str]:
         self._basis.finish()
+        if self._verifier is None:
+            return [
+                "The accuracy is unknown: the system is too stiff or too large for a second engine "
+                "to check its projection, and is not dissipative, so no residual bounds the error."
+            ]
         if self.converged:
             return []
-        where = "the observation times" if not self._settled(self._checks[0]) else "time_range"
+        where = "the observation times" if self.error > self._goal / SHARE else "time_range"
         return [
             f"The basis did not converge over {where} within its budget of {self._basis.budget} "
-            "vectors, so errors are only rough estimates. Shorten the times or time_range, use "
-            "fewer sensors, or raise the tolerance."
+            "vectors. Shorten the times or time_range, use fewer sensors, raise the tolerance, or "
+            "leave method at auto."
         ]
-
-    def transfer(self) -> Transfer | None:
-        if self._system.B is None:
-            return None
-        return project_transfer(self._pencil, self._system, self._statistics.noise.std, self._cache)
 
     def lift(self, functionals: Array) -> Array:
         with parallel(2 * functionals.size * self._pencil.size):
@@ -224,15 +233,42 @@ class KrylovEngine(SystemEngine):
             self.estimator = ErrorEstimator(working, comparison, time_range=self._time_range)
             for (times, counts), checks in zip(self._grids, self._checks, strict=True):
                 checks.append(self._compare(times, counts))
-        self._models.pop(self._stage - 3, None)
-        moved = max(checks[-1].change.worst for checks in self._checks)
-        digits = np.log10(max(min(moved, 1e300) / self._goal, 1))
+        self._checked = self._stage
+        self._report(max(checks[-1].change.worst for checks in self._checks) / self._goal)
+
+    def _report(self, excess: float) -> None:
+        digits, size = np.log10(np.clip(excess, 1, 1e300)), self._basis.columns(self._stage)
         self._progress(f"projecting on {size} vectors", 0.1 + 0.6 / (1 + digits / 2))
 
-    def _working(self, stage: int, L: Array) -> StateSpaceModel:
+    def _bound(self) -> tuple[ErrorBound, float]:
+        if self._verifier is None:
+            return ErrorBound.unknown(), np.inf
+        if self._stage not in self._bounds:
+            with parallel(self._basis.columns(self._stage) ** 3):
+                bound = self._verifier.bound(self._galerkin(self._stage), self._seen_states)
+            values = bound.at(self._watched)
+            self._bounds[self._stage] = bound, float(values[values < np.inf].max(initial=0))
+        return self._bounds[self._stage]
+
+    def _is_bounded(self) -> bool:
+        """Whether the verifier is content, or more stages would not content it."""
+        if self._verifier is None or (largest := self._bound()[1]) <= self._time_goal:
+            return True
+        earlier = [value for stage, (_, value) in self._bounds.items() if stage < self._stage - 1]
+        return largest <= self._verifier.level and largest >= min(earlier, default=np.inf) / 2
+
+    def _seen_states(self) -> Array:
+        self._observe_prior()
+        return np.column_stack([self._seen, self._seen_mean])[: self._basis.columns(self._stage)]
+
+    def _galerkin(self, stage: int) -> Galerkin:
         if stage not in self._models:
+            self._models = {s: model for s, model in self._models.items() if s > stage - 3}
             self._models[stage] = self._filter.cleaned(self._basis.galerkin(stage))
-        model = self._models[stage]
+        return self._models[stage]
+
+    def _working(self, stage: int, L: Array) -> StateSpaceModel:
+        model = self._galerkin(stage)
         size = model.transform.shape[1]
         return StateSpaceModel(
             Dynamics(model.A, self._pencil.dt),

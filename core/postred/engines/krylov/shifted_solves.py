@@ -1,9 +1,10 @@
-"""Shifted solves, with the factorisations kept for reuse within a memory budget."""
+"""Shifted solves, by Cholesky's method or else SuperLU, with factors kept within a budget."""
 
 import numpy as np
 
 from postred.linalg.arrays import Array, Sparse
-from postred.linalg.solvers.superlu import SuperLU, factor_transpose, proves_definite
+from postred.linalg.solvers.cholesky import Cholesky
+from postred.linalg.solvers.superlu import SuperLU, factor_transpose
 from postred.lti.pencil import Pencil
 
 POOL_BYTES = 3 << 30
@@ -31,14 +32,14 @@ class ShiftedSolver:
             rows = rows @ pencil.A
         elif not pencil.plain:
             rows = rows @ pencil.E
-        lu = self._factor(pole)
+        solve = self._factor(pole).solve
         if np.iscomplexobj(rows) and not isinstance(self.shift(pole), complex):
-            return np.asarray((lu.solve(rows.real.T) + 1j * lu.solve(rows.imag.T)).T)
-        return np.asarray(lu.solve(rows.T).T)
+            return np.asarray((solve(rows.real.T) + 1j * solve(rows.imag.T)).T)
+        return np.asarray(solve(rows.T).T)
 
     def is_above_spectrum(self, pole: float) -> bool:
         """For a symmetric pencil with definite E: whether every eigenvalue is below the shift."""
-        return proves_definite(self._factor(pole))
+        return isinstance(self._factor(pole), Cholesky)
 
     def _factor(self, pole: complex) -> SuperLU:
         if (lu := self._pool.pop(pole, None)) is None:
@@ -52,12 +53,17 @@ class ShiftedSolver:
 
     def _try(self, shift: complex) -> SuperLU | None:
         matrix = Sparse(shift * self.pencil.E - self.pencil.A)
+        real_symmetric = self.pencil.symmetric and not isinstance(shift, complex)
+        if real_symmetric and (factor := self.pencil.analysis.factor(matrix)) is not None:
+            return factor
         safe = self.pencil.symmetric or _dominant(matrix)
         return factor_transpose(matrix, pivoting=not safe)
 
     def _make_room(self) -> None:
         sizes = [
-            lu.nnz * (20 if isinstance(self.shift(pole), complex) else 12)
+            lu.nbytes
+            if isinstance(lu, Cholesky)
+            else lu.nnz * (20 if isinstance(self.shift(pole), complex) else 12)
             for pole, lu in self._pool.items()
         ]
         while sizes and (sum(sizes) + max(sizes) > POOL_BYTES or len(sizes) >= POOL_COUNT):

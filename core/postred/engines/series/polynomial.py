@@ -1,0 +1,193 @@
+"""The polynomial series, for transport and waves: products with A, and no factorisation of it.
+
+Each step applies a Faber series p(A) with ‖p(A) − exp(A h)‖ ≤ ε. Both commute with A, so after n
+steps the error is at most ((1 + ε)ⁿ − 1) times the largest norm of the states on the way, which is
+measured. So A need not be dissipative. A discrete system is stepped exactly.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+from postred.linalg import panels
+from postred.linalg.arrays import EPS, Array, Sparse
+from postred.lti import spectrum
+from postred.lti.pencil import Pencil
+from postred.lti.series import Ellipse, FaberSeries, Series, Snapshots
+from postred.lti.spectrum import Rectangle
+
+AMPLIFICATION = 5.0  # The terms of a step may exceed their sum by exp of this.
+MOST_TERMS = 2000  # Of one step.
+LEAST_ERROR = 1e-16
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`repeats[i]` steps of `lengths[i]`. With Snapshots, the state after each run is a term."""
+
+    series: Series
+    ellipse: Ellipse | None  # None for a discrete system.
+    lengths: Array
+    repeats: Array
+    counts: Array  # Of the terms of each of those steps.
+    error: float  # Of one step.
+
+    @property
+    def products(self) -> float:
+        return float(self.repeats @ (self.counts - 1.0))
+
+    @property
+    def term_count(self) -> int:
+        if isinstance(self.series, FaberSeries):
+            return self.series.steps * self.series.count
+        return len(self.lengths)
+
+
+def plan_snapshots(box: Rectangle, times: Array, dt: float | None, error: float) -> Plan:
+    """Step from each time to the next."""
+    gaps = np.diff(times, prepend=0)
+    if dt is not None:
+        repeats = np.diff(np.rint(times / dt), prepend=0)
+        return Plan(
+            Snapshots(times), None, np.full(len(times), dt), repeats, np.full(len(times), 2), 0
+        )
+    typical = float(np.median(gaps[gaps > 0])) if times[-1] else 1.0
+    ellipse, step, error = _best_step(box, typical, times[-1], error)
+    repeats = np.ceil(gaps / step * (1 - 1e-9))
+    lengths = gaps / np.maximum(repeats, 1)
+    # Lengths within a tenth of one another share a count.
+    rounded, which = np.unique(
+        np.ceil(np.log(lengths / step + 1e-30) / 0.1 - 1e-6), return_inverse=True
+    )
+    counts = np.array([ellipse.count(step * np.exp(0.1 * each), error) for each in rounded])
+    return Plan(Snapshots(times), ellipse, lengths, repeats, counts[which], error)
+
+
+def plan_range(box: Rectangle, last: float, dt: float | None, error: float) -> Plan:
+    """Keep every term up to this time, so that they serve any time before it."""
+    if dt is not None:
+        return plan_snapshots(box, dt * np.arange(np.ceil(last / dt) + 1), dt, error)
+    ellipse, step, error = _best_step(box, last or 1.0, last, error)
+    series = FaberSeries(ellipse, step, ellipse.count(step, error), max(1, round(last / step)))
+    repeats, counts = np.array([series.steps]), np.array([series.count])
+    return Plan(series, ellipse, np.array([step]), repeats, counts, error)
+
+
+def _best_step(
+    box: Rectangle, gap: float, last: float, error: float
+) -> tuple[Ellipse, float, float]:
+    """Return the ellipse and the whole fraction of `gap` with the fewest terms, and its error."""
+    size = max(box.right - box.left, box.height, 1e-9 / gap)
+    fewest = max(1.0, np.ceil(1.2 * gap * box.right / AMPLIFICATION))
+    options = []
+    for pieces in np.unique(np.ceil(fewest * np.geomspace(1, 4 + gap * size / fewest, 16))):
+        step = gap / pieces
+        allowed = max(error * step / max(last, step), LEAST_ERROR)
+        for reach in min(AMPLIFICATION / step - box.right, size) * 0.5 ** np.arange(5):
+            ellipse = Ellipse.around(box, reach)
+            count = ellipse.count(step, allowed)
+            options.append((count > MOST_TERMS, count * pieces, ellipse, step, allowed))
+    return min(options, key=lambda option: option[:2])[2:]
+
+
+def field_of_values(pencil: Pencil) -> Rectangle:
+    """Return that of E⁻¹A: proved if E is the identity, else estimated and checked on the way."""
+    if pencil.dt is not None:
+        return Rectangle(0, 0, 0)
+    if pencil.plain:
+        return spectrum.field_of_values(pencil.A)
+    solve = mass_solver(pencil)
+    return spectrum.estimated_field_of_values(
+        lambda x: solve((pencil.A @ x)[:, None], False)[:, 0],
+        lambda x: pencil.A.T @ solve(x[:, None], True)[:, 0],
+        pencil.size,
+    )
+
+
+def mass_solver(pencil: Pencil) -> Callable[[Array, bool], Array]:
+    """Return what replaces a panel by E⁻¹ or, with the flag, by E⁻ᵀ times it."""
+    if (factor := pencil.mass_cholesky) is not None:
+        return lambda panel, _: factor.solve_panel(panel.copy(), *np.empty((2, *panel.shape)))
+    lu = pencil.mass_lu
+    return lambda panel, adjoint: np.ascontiguousarray(lu.solve(panel, "N" if adjoint else "T"))
+
+
+class PolynomialRecurrence:
+    def __init__(self, pencil: Pencil, plan: Plan) -> None:
+        self._pencil, self._plan = pencil, plan
+        self.count, self.flops = plan.term_count, 2 * plan.products * (pencil.A.nnz + pencil.size)
+        self._solve = None if pencil.plain else mass_solver(pencil)
+        self._identity = panels.Operator(sparse.eye_array(pencil.size, format="csr"))
+        self._operators: dict[bool, panels.Operator] = {}
+        #: For each panel that was run: its squared norm, and the largest on the way to each term.
+        self.norms: list[tuple[float, Array]] = []
+
+    def relative_error(self) -> Array:
+        """Return the error after each run of steps, over the norm of the states at the start."""
+        plan = self._plan
+        first, largest = (sum(each) for each in zip(*self.norms, strict=True))
+        if plan.ellipse is None:
+            rounding = EPS * np.sqrt(np.cumsum(plan.repeats))
+        else:  # The sum's own, and that of A's entries, which shifts every rate.
+            sums = plan.counts * np.exp(2 * plan.lengths * max(plan.ellipse.right, 0))
+            rounding = EPS * np.sqrt(np.cumsum(plan.repeats * sums))
+            rounding += EPS * plan.ellipse.radius * np.cumsum(plan.repeats * plan.lengths)
+        truncation = np.expm1(np.cumsum(plan.repeats) * plan.error)
+        return np.asarray((truncation + rounding) * np.sqrt(largest / (first or 1)))
+
+    def terms(self, panel: Array, adjoint: bool) -> Iterator[Array]:
+        plan, every_term = self._plan, isinstance(self._plan.series, FaberSeries)
+        state, before, now = panel, panels.zeros(*panel.shape), panels.zeros(*panel.shape)
+        first = largest = _square(panel)
+        history = np.empty(len(plan.lengths))
+        weights_for = cache(lambda length, count: self._weights(length, count))
+        for run, (length, count) in enumerate(zip(plan.lengths, plan.counts, strict=True)):
+            for _ in range(int(plan.repeats[run])):
+                if plan.ellipse is None:
+                    state, now = self._multiply(adjoint, state, now, 0.0, 0.0, now), state
+                    largest = max(_square(state), largest)
+                    continue
+                weights, size = weights_for(length, count), _square(state)
+                now[:] = state
+                state *= weights[0]
+                for index in range(1, count):
+                    if every_term:
+                        yield now
+                    flatness = -plan.ellipse.flatness * min(index - 1, 1) * (1 + (index == 2))
+                    self._multiply(adjoint, now, before, flatness, weights[index], state)
+                    before, now = now, before
+                if every_term:
+                    yield now
+                # A term of over twice the state's norm shows that the ellipse was too small.
+                largest = max(_square(state), largest) if _square(now) <= 5 * size else np.inf
+            history[run] = largest
+            if not every_term:
+                yield state
+        self.norms.append((first, history))
+
+    def _weights(self, length: float, count: int) -> list[float]:
+        assert self._plan.ellipse is not None
+        return list(self._plan.ellipse.coefficients(np.array([length]), count)[0].tolist())
+
+    def _multiply(
+        self, adjoint: bool, x: Array, out: Array, beta: float, weight: float, total: Array
+    ) -> Array:
+        """Set out ← F₁(A) x + beta out, and add weight · out to total."""
+        ellipse = self._plan.ellipse or Ellipse(0.0, 1.0, 0.0)
+        if (operator := self._operators.get(adjoint)) is None:
+            A = Sparse(self._pencil.A.T) if adjoint else self._pencil.A
+            operator = self._operators[adjoint] = panels.Operator(Sparse(A / ellipse.radius))
+        y = x
+        if self._solve is not None and adjoint:
+            y = self._solve(x, True)
+        elif self._solve is not None:
+            y, operator = self._solve(operator.step(x, np.zeros(x.shape)), False), self._identity
+        return operator.step(y, out, -ellipse.centre / ellipse.radius, x, beta, weight, total)
+
+
+def _square(panel: Array) -> float:
+    square = float(np.vdot(panel, panel))
+    return square if square < np.inf else np.inf

@@ -1,0 +1,131 @@
+"""What an OLR model of a system builds only when it is asked for, from the system that it keeps.
+
+The series engine runs just as far as the build's times, and from one side. Later times, V_r, and a
+balanced model with its A_r each take another build, which is then remembered.
+"""
+
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from postred.engines.base import PriorAndNoise
+from postred.linalg.arrays import Array
+from postred.lti.system import System
+from postred.offline.build import build
+from postred.offline.cost_model import CostModel
+from postred.online.data import ModelData
+from postred.online.likelihood import LikelihoodCache
+from postred.problem.spec import Problem
+from postred_contract.errors import InvalidInputError
+from postred_contract.fields import PROBLEM
+
+REMEMBERED = 3
+FEWEST_COLUMNS_PER_RADIAN = 0.15  # No projection that we have seen has needed fewer.
+
+
+class OnDemand:
+    def __init__(self, own: LikelihoodCache) -> None:
+        self._own, self._model = own, own.model
+        self._built: dict[Hashable, LikelihoodCache] = {}  # The least recently used comes first.
+        self._building = threading.RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._own,)
+
+    def covering(self, times: Array | None, predict_times: Array | None) -> LikelihoodCache:
+        """Return a model that knows its error at these times; None stands for the build's."""
+        model = self._model
+        if not model.needs_rebuild(times, predict_times):
+            return self._own
+        wanted = [model.likelihood.times if times is None else times]
+        wanted += [] if predict_times is None else [predict_times]
+        with self._building:
+            earlier = self._built.get("range")
+            if earlier and (
+                earlier.model.needs_rebuild(*wanted) or not all(map(earlier.model.covers, wanted))
+            ):
+                del self._built["range"]
+            union = np.unique(np.concatenate(wanted))
+            first = min(union[0], model.likelihood.times[0])
+            time_range = np.array([first, max(union[-1], model.likelihood.times[-1])])
+            return self._remembered("range", lambda: self._rebuilt(union, time_range, "auto"))
+
+    def with_adjoint(self, times: Array | None) -> LikelihoodCache:
+        """Return a model that was built for these times, and has V_r."""
+        model = self._model
+        if model.source is None or (times is None and model.V_r is not None):
+            return self._own
+        key, rank = (b"", model.source.rank) if times is None else (times.tobytes(), None)
+        at = model.likelihood.times if times is None else times
+        return self._remembered(key, lambda: self._rebuilt(at, None, "olr", rank))
+
+    def balanced(self) -> LikelihoodCache:
+        """Return a model with A_r, if a projection can meet the tolerance; else one with V_r."""
+        source = self._model.source
+        if source is None or not source.any_times or source.balancing_failed:
+            return self.with_adjoint(None)
+        return self._remembered("balanced", self._balance)
+
+    def _balance(self) -> ModelData:
+        model, source = self._model, self._model.source
+        assert source is not None
+        times, prior = model.likelihood.times, model.state.prior
+        costs = CostModel(self._system(times, source.time_range), prior.variance, prior.shape[1])
+        fits = costs.krylov_columns(FEWEST_COLUMNS_PER_RADIAN) <= costs.krylov_budget
+        if fits or model.info.route == "modal":
+            try:
+                twin = self._rebuilt(times, source.time_range, "auto", source.rank, "balanced")
+            except InvalidInputError:
+                pass
+            else:
+                allowed = max(1, 2 * model.info.errors.excess(model.info.tolerance))
+                if source.rank or twin.likelihood.errors.excess(model.info.tolerance) <= allowed:
+                    return twin
+        return self.with_adjoint(None).model
+
+    def _remembered(self, key: Hashable, make: Callable[[], ModelData]) -> LikelihoodCache:
+        with self._building:
+            found = self._built.pop(key, None) or LikelihoodCache(make())
+            self._built[key] = found
+            while len(self._built) > REMEMBERED:
+                del self._built[next(iter(self._built))]
+            return found
+
+    def _system(self, times: Array, time_range: Array | None) -> System:
+        model = self._model
+        assert model.A is not None
+        assert model.source is not None
+        return System(model.A, model.source.C, times, model.E, model.dt, time_range)
+
+    def _rebuilt(
+        self,
+        times: Array,
+        time_range: Array | None,
+        method: str,
+        rank: int | None = None,
+        engine: str | None = None,
+    ) -> ModelData:
+        model, source, inputs = self._model, self._model.source, self._model.inputs
+        assert source is not None
+        system = self._system(times, time_range)
+        fields = {name: field.default for name, field in PROBLEM.items()}
+        fields |= {"method": method, "rank": rank, "tolerance": model.info.tolerance}
+        fields |= {"prior_factor": model.state.prior.matrix, "noise_std": model.noise.std}
+        if inputs is not None and not inputs.covers(times):
+            system, inputs = replace(system, B=source.B, D=inputs.D), None
+            fields["input_hold"] = model.inputs and model.inputs.hold
+        problem = Problem(fields, system, "prior_factor", "noise_std")
+        statistics = PriorAndNoise(model.state.prior, model.prior_mean, model.noise)
+        twin = build(problem, engine=engine, statistics=statistics, adjoint=method == "olr")
+        # It answers in this model's name, so it has this one's warnings, and this one's prior.
+        extra, info = model.estimator.prior_error, model.info
+        return replace(
+            twin,
+            info=replace(twin.info, warnings=info.warnings, errors=info.errors),
+            estimator=replace(twin.estimator, prior_error=extra),
+            likelihood=replace(twin.likelihood, errors=twin.likelihood.errors + extra),
+            inputs=inputs or twin.inputs,
+        )
