@@ -11,7 +11,7 @@ from postred.engines.dense import DenseEngine, StandardForm
 from postred.engines.explicit import ExplicitEngine
 from postred.engines.krylov.engine import KrylovEngine
 from postred.engines.krylov.verification import Reference
-from postred.engines.modal import ModalEngine
+from postred.engines.modal.engine import ModalEngine
 from postred.engines.series.engine import PolynomialEngine, RationalEngine
 from postred.linalg.arrays import Array
 from postred.lti.pencil import Pencil, better_units

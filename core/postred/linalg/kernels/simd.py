@@ -87,8 +87,20 @@ def _get(_: Any, array: Any, index: Any) -> Any:
     return array.dtype(array, index), generate
 
 
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
+
+    return types.void(array, index), generate
+
+
 load: Any = _intrinsic(_load)  # load(panel, index, lanes) is panel[index].
 store: Any = _intrinsic(_store)  # store(panel, index, row) sets it.
 scale: Any = _intrinsic(_scale)  # scale(factor, row) is factor · row.
 add: Any = _intrinsic(_add)  # add(total, factor, row) is total + factor · row.
 get: Any = _intrinsic(_get)  # get(array, index) is array[index], with no test for a negative index.
+prefetch: Any = _intrinsic(_prefetch)  # prefetch(array, index) is a hint: any index is harmless.

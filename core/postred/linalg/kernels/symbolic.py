@@ -11,6 +11,7 @@ from postred.linalg.kernels.compiler import INDICES, OFFSETS, OUT_INDICES, OUT_O
 _ORDERED = OFFSETS, INDICES, INDICES, INDICES
 FREE_ZEROS = 16  # A supernode may store this many zeros, and
 ZERO_SHARE = 0.1  # this share of its entries, to be wider.
+WIDEST = 256  # Its rows of a panel then stay in the fastest cache during a solve.
 
 
 @kernel(*_ORDERED, OUT_INDICES, OUT_INDICES)
@@ -90,7 +91,7 @@ def supernodes(parent: Array, counts: Array, node: Array) -> None:
         if j > 0:
             stored = (width + 1) * counts[j] + width * (width + 1) // 2
             zeros = stored - entries - counts[j]
-            if parent[j - 1] != j or zeros > max(FREE_ZEROS, ZERO_SHARE * stored):
+            if parent[j - 1] != j or width == WIDEST or zeros > max(FREE_ZEROS, ZERO_SHARE * stored):
                 current, width, entries = current + 1, 0, 0
         node[j] = current
         width, entries = width + 1, entries + counts[j]

@@ -1,0 +1,1 @@
+"""A vibrating structure as its lowest modes, with a bound of all the others."""
