@@ -9,13 +9,15 @@ from pathlib import Path
 import psutil
 
 from benchmarks import builds, figure, latency, queries, scaling, submissions
+from benchmarks.field import rows as field
 from benchmarks.problems import Absent
 
 BENCHMARKS = {
     function.__name__: function
     for function in (
+        *(field.fields, field.other_fields),
         *(builds.heat_builds, builds.rail_build, builds.iss_build),
-        *(builds.large_rail, builds.many_sensors),
+        *(builds.large_rail, builds.many_sensors, builds.four_million),
         *(submissions.million, submissions.new_ensemble, submissions.overhead),
         *(queries.floor, queries.new_times),
         *(latency.round_trip, latency.under_load, latency.throughput),

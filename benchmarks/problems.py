@@ -6,14 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy.io import loadmat
 
+from benchmarks.truth import TOLERANCE, Truth, columns_of
 from postred.examples import heat_forward, heat_plate
 from postred.working.metrics import ForwardSVD
 from postred_cli.reproduce.experiments import space_station
 from tests.core import large_systems
 from tests.core.oracle import Exact, forward_matrix
 from tests.data import FOLDER
-
-TOLERANCE = 1e-3
 
 
 class Absent(Exception):
@@ -52,12 +51,8 @@ class Case:
         return self.error_of_map(operators.G_r, operators.V_r.T @ self.exact.L)
 
     def verify(self, model):
-        """Fail unless the model meets the default tolerance, and says so; return a note."""
-        error = self.error(model)
-        assert model.accuracy.tolerance_met, self.name
-        assert error <= TOLERANCE, (self.name, error)
-        check_answer(model.posterior(self.data()), self.exact, self.data())
-        return f"rank {model.rank}, true error {error:.1e}"
+        outputs = self.forward(self.fields["times"]) @ self.fields["prior_ensemble"]
+        return Truth(self.fields, columns_of({"prior_ensemble": outputs})).verify(model)
 
 
 def check_answer(posterior, exact, data):

@@ -18,8 +18,7 @@ def floor():
     case = problems.rail(79841)
     model, exact = postred.reduce(**case.fields), case.exact
     case.verify(model)
-    operators = model.operators()
-    U, sigma, Zt = linalg.svd(exact.whiten(operators.G_r) @ operators.L_r, full_matrices=False)
+    U, sigma, Zt = linalg.svd(exact.M, full_matrices=False)
     rank = min(model.rank, model.prior_rank)
     gain = exact.whiten(np.eye(len(U))).T @ (U * sigma / (1 + sigma**2))[:, :rank]
     images, dense_gain = Zt[:rank] @ exact.L.T, exact.whiten(np.eye(len(U))).T @ exact.gain.T
@@ -27,10 +26,10 @@ def floor():
 
     for count, rounds in ((1, 300), (1000, 7)):
         data = case.data(count)
-        innovation = data - operators.offset
+        innovation = data - exact.G @ exact.mean
         problems.check_answer(model.posterior(data), exact, data)
         gap = innovation @ gain @ images + exact.mean - model.posterior(data).mean
-        assert np.abs(gap).max() < 1e-6
+        assert np.abs(gap / np.sqrt(exact.variance)).max() < problems.TOLERANCE
         ours, bare, dense = side_by_side(
             rounds,
             lambda data=data: model.posterior(data),

@@ -1,4 +1,4 @@
-"""Families of sparse systems. Each returns its fields, a typical last time, and where states lie."""
+"""Families of sparse systems, each with a typical last time and the places of its states."""
 
 from typing import NamedTuple
 

@@ -53,11 +53,12 @@ def run(settings: Settings) -> None:
 
 def _warm_up() -> None:
     """Pay for late imports and first calls once, here, and not in every forked horse."""
-    for states in (8, 1500):  # One for the dense route and one for the sparse.
-        A = sparse.diags_array([1.0, -2.5, 1.0], offsets=(-1, 0, 1), shape=(states, states))
+    # These take the dense engine, the projection and the two series.
+    for states, sensors, skew in ((8, 1, 0), (1500, 1, 0), (1500, 30, 0), (1500, 30, 1)):
+        A = sparse.diags_array([1.0, -2.5, 1.0 - skew], offsets=(-1, 0, 1), shape=(states, states))
         members = np.random.default_rng(0).standard_normal((states, 4))
         model = postred.reduce(
-            A=A, C=np.ones((1, states)), times=[1, 2], prior_ensemble=members, noise_std=1
+            A=A, C=np.eye(sensors, states), times=[1, 2], prior_ensemble=members, noise_std=1
         )
         archive.pack(model)
     gc.freeze()  # Or a horse's collector would touch, and so copy, all its parent's memory.

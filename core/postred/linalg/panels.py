@@ -12,7 +12,7 @@ import numpy as np
 
 from postred.linalg.arrays import Array, Sparse, dense
 from postred.linalg.kernels.compiler import WIDTHS
-from postred.linalg.kernels.recurrence import three_term
+from postred.linalg.kernels.recurrence import faber_sum, three_term
 from postred.linalg.threads import serial, thread_count
 
 T = TypeVar("T")
@@ -82,6 +82,11 @@ class Operator:
         x, total = y if x is None else x, out if total is None else total
         three_term(*self.arrays, y, alpha, x, beta, out, weight, total, lanes(y))
         return out
+
+    def faber_sum(
+        self, shift: float, flatness: float, weights: Array, state: Array, now: Array, spare: Array
+    ) -> None:
+        faber_sum(*self.arrays, shift, flatness, weights, state, now, spare, lanes(state))
 
     def times(self, columns: Array) -> Array:
         result = np.empty(columns.shape)

@@ -105,6 +105,10 @@ class CostModel:
         return windows * self._factorisation + solves + self._observation(terms)
 
     def polynomial(self) -> float:
+        return self._polynomial
+
+    @cached_property
+    def _polynomial(self) -> float:
         plan = plan_polynomial(self.system, self.box, self._sensors, self._columns, TYPICAL_ERROR)
         return self._products(plan, self._carried) + self._observation(plan.term_count)
 

@@ -47,13 +47,13 @@ def warnings_for(problem: Problem, model: ModelData, choice: Choice) -> list[str
 def _out_of_reach(model: ModelData, choice: Choice) -> str:
     errors, tolerance = model.info.errors, model.info.tolerance
     cause = f"{choice.method} reaches it at no rank; method olr may"
-    if choice.evaluator.working_error.excess(tolerance) > 1:
-        cause = "the error of the working model, from rounding or projection, is larger"
-    elif choice.errors.excess(tolerance) <= 1:
+    if choice.errors.excess(tolerance) <= 1 or model.estimator.prior_error.excess(tolerance) > 1:
         cause = (
             "rounding in prior_covariance leaves variance that counts undetermined; send "
             "prior_factor, with any vague offset as a column of its own"
         )
+    elif choice.evaluator.working_error.excess(tolerance) > 1:
+        cause = "the error of the working model, from rounding or projection, is larger"
     size = "an unknown error" if errors.worst == math.inf else f"an error of {errors.worst:.2g}"
     if errors.worst <= tolerance:
         size = f"outputs that are off by {errors.output**0.5:.2g} noise standard deviations in all"

@@ -30,7 +30,7 @@ def condition(
     assert update.rotation is not None
     directions = update.rotation if rows is None else update.rotation @ rows
     whole = directions if prior_rows is None else directions @ prior_rows
-    with parallel(2 * whole.size * prior.shape[0]):
+    with parallel(2 * (whole.size + 16 * prior.shape[1]) * prior.shape[0]):
         state = QuantitiesOfInterest.of(prior, mean, whole)
     return Conditioned(state, replace(update, rotation=None), directions, L_r @ update.rotation.T)
 

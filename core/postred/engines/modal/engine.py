@@ -21,7 +21,7 @@ from postred.engines.base import (
 from postred.engines.modal.remainder import POWERS, Spectrum
 from postred.gaussian.prior import Factor
 from postred.linalg.arrays import Array, Matrix, Sparse, dense, row_sums
-from postred.linalg.block_lanczos import BlockLanczos
+from postred.linalg.block_lanczos import BLOCK, BlockLanczos
 from postred.linalg.dense import compress
 from postred.linalg.panels import Operator
 from postred.linalg.scaling import scaled
@@ -40,7 +40,8 @@ from postred.working.model import StateSpaceModel
 FIRST_COLUMNS = 160
 MOST_COLUMNS = 2000
 MOST_BYTES = 4 << 30
-GROWTH = 1.12
+GROWTH = 1.1
+COLUMNS_PER_DECADE = 64
 HOPE = 2.5  # The remainder is measured again once a forecast of it is within this of the goal.
 SENSOR_PROBES = 16
 SHARE = 0.35  # Of the tolerance, for the norm of what is left out, which counts twice.
@@ -66,7 +67,7 @@ class ModalEngine(SystemEngine):
         M, K = (scaled(each, self._unit, self._unit) for each in (structure.M, structure.K))
         shifted = Sparse(K + self._shift * M)
         factor, mass = Analysis(shifted).factor(shifted), lowest_mass(M)
-        if factor is None or not mass:
+        if factor is None or not mass or len(structure.u) < 4 * BLOCK:
             raise NotSuitedError
         highest = float(row_sums(shifted).max()) / mass
         operators = Operator(shifted), Operator(M)
@@ -80,7 +81,7 @@ class ModalEngine(SystemEngine):
             return ErrorBound(grid, np.where(grid > 0, values, 0))
 
         size = len(structure.u)
-        budget = min(MOST_COLUMNS, MOST_BYTES // (16 * size), size // 2)
+        budget = min(MOST_COLUMNS, MOST_BYTES // (8 * size), size - 2 * BLOCK)
         lanczos, columns = BlockLanczos(factor, operators[1], size, budget), FIRST_COLUMNS
         remainder, measured_at = np.zeros(len(POWERS)), 1.0
         self._converged = spent = measured = False
@@ -91,12 +92,15 @@ class ModalEngine(SystemEngine):
             spent, columns = columns >= budget, int(GROWTH * columns)
             if not len(inverses):
                 continue
-            hoped = remainder * (inverses[-1] / measured_at) ** POWERS
-            if not measured or spent or self._error(bound(hoped)) <= HOPE * goal:
+            error = self._error(bound(remainder * (inverses[-1] / measured_at) ** POWERS))
+            if not measured or spent or error <= HOPE * goal:
                 self._modes, measured, measured_at = lanczos.vectors(mixtures), True, inverses[-1]
                 with parallel(8 * self._modes.size * states[0].shape[1]):
                     remainder = self._spectrum.remainder(self._modes, sensors, states)
-                self._converged = self._error(bound(remainder)) <= goal
+                error = self._error(bound(remainder))
+                self._converged = error <= goal
+            # Each tenfold of the error takes at least this many more vectors.
+            columns += int(COLUMNS_PER_DECADE * np.clip(np.log10(error / goal + 1e-9) - 0.7, 0, 3))
         if not len(inverses):
             raise NotSuitedError
         self._assemble(statistics, 1 / inverses, bound(remainder), first)

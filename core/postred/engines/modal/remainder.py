@@ -56,7 +56,7 @@ class Spectrum:
                     moments.append(solved.T @ forces)
                     moments.append(solved.T @ (forces := self.M.times(solved)))
                 grams += moments[1 - half :][: len(POWERS)]
-        return np.sqrt(energy * np.array([linalg.norm(gram, 2) for gram in grams]))
+        return np.array([np.sqrt(energy * linalg.norm(gram, 2)) for gram in grams])
 
     def bound(self, remainder: Array, lowest: float, times: Array) -> Array:
         """Return the bound at each time, if the modes left out have s ≥ `lowest`."""

@@ -172,6 +172,8 @@ def plan_polynomial(
     most = RANGE_BYTES // (8 * sensors * columns)
     if system.dt is not None and (system.time_range is None or last / system.dt > most):
         return snapshots
+    if system.time_range is None and len(system.times) < 16:  # No series has so few terms.
+        return snapshots
     whole = polynomial.plan_range(box, last, system.dt, error)
     wanted = system.time_range is not None or whole.term_count <= snapshots.term_count
     return whole if wanted and whole.term_count <= most else snapshots

@@ -22,6 +22,7 @@ from postred.lti.spectrum import Rectangle
 AMPLIFICATION = 5.0  # The terms of a step may exceed their sum by exp of this.
 MOST_TERMS = 2000  # Of one step.
 LEAST_ERROR = 1e-16
+REACHES = 5  # Ellipses that are tried for each step.
 
 
 @dataclass(frozen=True)
@@ -82,15 +83,20 @@ def _best_step(
     """Return the ellipse and the whole fraction of `gap` with the fewest terms, and its error."""
     size = max(box.right - box.left, box.height, 1e-9 / gap)
     fewest = max(1.0, np.ceil(1.2 * gap * box.right / AMPLIFICATION))
-    options = []
+    best: tuple[float, Ellipse, float, float] | None = None
     for pieces in np.unique(np.ceil(fewest * np.geomspace(1, 4 + gap * size / fewest, 16))):
         step = gap / pieces
         allowed = max(error * step / max(last, step), LEAST_ERROR)
-        for reach in min(AMPLIFICATION / step - box.right, size) * 0.5 ** np.arange(5):
-            ellipse = Ellipse.around(box, reach)
-            count = ellipse.count(step, allowed)
-            options.append((count > MOST_TERMS, count * pieces, ellipse, step, allowed))
-    return min(options, key=lambda option: option[:2])[2:]
+        reaches = min(AMPLIFICATION / step - box.right, size) * 0.5 ** np.arange(REACHES)
+        ellipses = [Ellipse.around(box, reach) for reach in reaches]
+        counts = [ellipse.count(step, allowed) for ellipse in ellipses]
+        terms = min(counts) * pieces * (1 if min(counts) <= MOST_TERMS else 1e6)
+        if best is None or terms < best[0]:
+            best = terms, ellipses[np.argmin(counts)], step, allowed
+        elif terms > 1.1 * best[0] and min(counts) <= MOST_TERMS:
+            break  # Shorter steps only cost more from here on.
+    assert best is not None
+    return best[1:]
 
 
 def field_of_values(pencil: Pencil) -> Rectangle:
@@ -118,7 +124,10 @@ def mass_solver(pencil: Pencil) -> Callable[[Array, bool], Array]:
 class PolynomialRecurrence:
     def __init__(self, pencil: Pencil, plan: Plan) -> None:
         self._pencil, self._plan = pencil, plan
+        self._ellipse = plan.ellipse or Ellipse(0.0, 1.0, 0.0)
         self.count, self.flops = plan.term_count, 2 * plan.products * (pencil.A.nnz + pencil.size)
+        whole_steps = pencil.plain and plan.ellipse is not None and self.count == len(plan.lengths)
+        self.calls = plan.repeats.sum() if whole_steps else plan.products
         self._solve = None if pencil.plain else mass_solver(pencil)
         self._identity = panels.Operator(sparse.eye_array(pencil.size, format="csr"))
         self._operators: dict[bool, panels.Operator] = {}
@@ -151,35 +160,46 @@ class PolynomialRecurrence:
                     largest = max(_square(state), largest)
                     continue
                 weights, size = weights_for(length, count), _square(state)
-                now[:] = state
-                state *= weights[0]
-                for index in range(1, count):
-                    if every_term:
-                        yield now
-                    flatness = -plan.ellipse.flatness * min(index - 1, 1) * (1 + (index == 2))
-                    self._multiply(adjoint, now, before, flatness, weights[index], state)
-                    before, now = now, before
-                if every_term:
-                    yield now
+                if every_term or self._solve is not None:
+                    for term in self._stepwise(adjoint, weights, state, now, before):
+                        if every_term:
+                            yield term
+                else:
+                    options = -plan.ellipse.centre / plan.ellipse.radius, plan.ellipse.flatness
+                    self._operator(adjoint).faber_sum(*options, weights, state, term := now, before)
                 # A term of over twice the state's norm shows that the ellipse was too small.
-                largest = max(_square(state), largest) if _square(now) <= 5 * size else np.inf
+                largest = max(_square(state), largest) if _square(term) <= 5 * size else np.inf
             history[run] = largest
             if not every_term:
                 yield state
         self.norms.append((first, history))
 
-    def _weights(self, length: float, count: int) -> list[float]:
-        assert self._plan.ellipse is not None
-        return list(self._plan.ellipse.coefficients(np.array([length]), count)[0].tolist())
+    def _weights(self, length: float, count: int) -> Array:
+        return np.ascontiguousarray(self._ellipse.coefficients(np.array([length]), count)[0])
+
+    def _stepwise(
+        self, adjoint: bool, weights: Array, state: Array, now: Array, before: Array
+    ) -> Iterator[Array]:
+        """Advance `state` by one step, as `faber_sum` does, and yield each term on the way."""
+        now[:] = state
+        state *= weights[0]
+        yield now
+        for index, weight in enumerate(weights[1:].tolist()):
+            beta = -self._ellipse.flatness * (0, 2, 1)[min(index, 2)]
+            before, now = now, self._multiply(adjoint, now, before, beta, weight, state)
+            yield now
+
+    def _operator(self, adjoint: bool) -> panels.Operator:
+        if adjoint not in self._operators:
+            A = Sparse(self._pencil.A.T) if adjoint else self._pencil.A
+            self._operators[adjoint] = panels.Operator(Sparse(A / self._ellipse.radius))
+        return self._operators[adjoint]
 
     def _multiply(
         self, adjoint: bool, x: Array, out: Array, beta: float, weight: float, total: Array
     ) -> Array:
         """Set out ← F₁(A) x + beta out, and add weight · out to total."""
-        ellipse = self._plan.ellipse or Ellipse(0.0, 1.0, 0.0)
-        if (operator := self._operators.get(adjoint)) is None:
-            A = Sparse(self._pencil.A.T) if adjoint else self._pencil.A
-            operator = self._operators[adjoint] = panels.Operator(Sparse(A / ellipse.radius))
+        ellipse, operator = self._ellipse, self._operator(adjoint)
         y = x
         if self._solve is not None and adjoint:
             y = self._solve(x, True)

@@ -78,6 +78,7 @@ class RationalRecurrence:
         self._factors = [self._factor(window) for window in series.windows]
         self.count = sum(window.count for window in series.windows)
         self.flops = 4.0 * self.count * (pencil.analysis.entries + pencil.E.nnz)
+        self.calls = 4.0 * self.count
         self._mass = panels.Operator(4 * pencil.E)
         self._identity = panels.Operator(sparse.eye_array(pencil.size, format="csr"))
 

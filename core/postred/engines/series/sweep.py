@@ -18,11 +18,13 @@ from postred.lti.pencil import Pencil
 
 BATCH_VALUES = 1 << 22
 LEAST_BATCH_ROWS = 16
+THREADED_CALL = 5e5  # Flops. In shorter calls, threads lose more to the GIL than they gain.
 
 
 class Recurrence(Protocol):
     count: int  # Of the terms that it yields.
-    flops: float  # For one column.
+    flops: float  # For one column,
+    calls: float  # in this many calls of a kernel.
 
     def terms(self, panel: Array, adjoint: bool) -> Iterator[Array]:
         """Yield each term, in a panel that the next one may overwrite."""
@@ -107,7 +109,9 @@ class Sweep:
             yield term
 
     def _each(self, work: Callable[[slice], None], count: int) -> None:
-        panels.each(work, panels.split(count), self._recurrence.flops * count)
+        flops = self._recurrence.flops * count
+        brief = self._recurrence.flops * min(count, 16) < THREADED_CALL * self._recurrence.calls
+        panels.each(work, panels.split(count), 0 if brief else flops)
 
 
 def observed(statistics: PriorAndNoise, rows: Array) -> Array:

@@ -27,3 +27,28 @@ def three_term(
         store(out, i, row)
         if weight != 0:
             store(total, i, add(load(total, i, lanes), weight, row))
+
+
+@kernel(OFFSETS, INDICES, VALUES, FLOAT, FLOAT, VALUES, PANEL, PANEL, PANEL, panels=True)
+def faber_sum(
+    starts: Array,
+    columns: Array,
+    values: Array,
+    shift: float,
+    flatness: float,
+    weights: Array,
+    state: Array,
+    now: Array,
+    before: Array,
+    lanes: tuple[int, ...],
+) -> None:
+    """Set state ← Σ_k weights[k] F_k state, for F₁ = A + shift. The last term is left in `now`."""
+    if len(weights) % 2 == 0:
+        now, before = before, now
+    for i in range(len(starts) - 1):
+        store(now, i, load(state, i, lanes))
+        store(state, i, scale(get(weights, 0), load(state, i, lanes)))
+    for k in range(1, len(weights)):
+        beta, weight = -flatness * (0 if k == 1 else 2 if k == 2 else 1), get(weights, k)
+        three_term(starts, columns, values, now, shift, now, beta, before, weight, state, lanes)
+        now, before = before, now

@@ -91,7 +91,11 @@ def supernodes(parent: Array, counts: Array, node: Array) -> None:
         if j > 0:
             stored = (width + 1) * counts[j] + width * (width + 1) // 2
             zeros = stored - entries - counts[j]
-            if parent[j - 1] != j or width == WIDEST or zeros > max(FREE_ZEROS, ZERO_SHARE * stored):
+            if (
+                parent[j - 1] != j
+                or width == WIDEST
+                or zeros > max(FREE_ZEROS, ZERO_SHARE * stored)
+            ):
                 current, width, entries = current + 1, 0, 0
         node[j] = current
         width, entries = width + 1, entries + counts[j]

@@ -77,6 +77,9 @@ class Cholesky:
         return out
 
     def solve(self, columns: Array) -> Array:
+        if columns.shape[1] == 1:  # It is a panel already.
+            panel = np.array(columns, float, order="C")
+            return self.solve_panel(panel, panel, np.empty(panel.shape))
         result = np.empty(columns.shape, order="F" if columns.flags.f_contiguous else "C")
 
         def work(part: slice) -> None:
