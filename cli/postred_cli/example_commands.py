@@ -15,7 +15,7 @@ def demo(
     ] = Path("postred-demo.png"),
     as_json: AsJson = False,
 ) -> None:
-    """Start the service, infer a plate's initial temperature from a few sensors, and stop."""
+    """Start the service, infer a plate's hidden heater from a few sensors, and stop."""
     from postred_cli.demo import run
 
     run(figure, as_json)

@@ -20,27 +20,47 @@ _PER_ENTRY = {
     **dict.fromkeys(("mean", "std", "prior_variance"), 1),
     **dict.fromkeys(("covariance", "covariance_factor", "ensemble", "samples"), 2),
 }
+_OVER_TIME = {"state": "state_times", "source": "state_times", "predicted": "predict_times"}
 
 
-def writer(out: Path | None, as_json: bool, predicts: bool) -> Callable[[Posterior, Any], None]:
-    """Check where the results are to go, and return what writes them there, given the indices."""
+def check_folder(path: Path, field: str) -> None:
+    if not path.parent.is_dir():
+        option = field.replace("_", "-")
+        raise InvalidInputError(f"--{option} {path}: there is no folder {path.parent}.", field)
+
+
+def writer(
+    out: Path | None, as_json: bool, options: Results, has_checkpoint: bool
+) -> Callable[[Posterior, Results], None]:
+    """Check where the results are to go, and return what writes them there, given the query."""
     kind = out.suffix.lower() if out else ".json" if as_json else ".csv"
     if kind not in _FORMATS:
         raise InvalidInputError(f"--out {out} must end in one of {', '.join(_FORMATS)}.", "out")
-    if out and not out.parent.is_dir():
-        raise InvalidInputError(f"--out {out}: there is no folder {out.parent}.", "out")
-    if predicts and kind == ".csv":
+    if out:
+        check_folder(out, "out")
+    if kind == ".csv" and "predict_times" in options and "state_times" not in options:
         raise InvalidInputError(
             "Predictions do not fit a table of states: add --json, or --out with a .npz or .mat.",
             "predict_times",
         )
+    if kind == ".csv" and has_checkpoint:
+        raise InvalidInputError("A checkpoint fits no table: give --save-checkpoint.", "include")
 
-    def write(posterior: Posterior, indices: Any) -> None:
+    def write(posterior: Posterior, query: Results) -> None:
         results = dict(posterior)
         if "variance" in results:
             results["std"] = posterior.std
-        if indices is not None:
+        if (indices := query.get("indices")) is not None:
             results["index"] = np.ravel(indices).astype(np.int64)
+        if "state_mean" in results:
+            results |= {
+                f"{of}_std": np.sqrt(results[f"{of}_variance"])
+                for of in _OVER_TIME
+                if f"{of}_mean" in results
+            }
+            results |= {
+                name: np.ravel(query[name]) for name in _OVER_TIME.values() if name in query
+            }
         if out is None:
             _FORMATS[kind](results, sys.stdout.buffer)
             sys.stdout.flush()
@@ -54,7 +74,7 @@ def writer(out: Path | None, as_json: bool, predicts: bool) -> Callable[[Posteri
 
 
 def _assessment(results: Results) -> Results:
-    return {name: results[name] for name in ("accuracy", "warnings")}
+    return {name: results[name] for name in ("accuracy", "warnings", "fitted") if name in results}
 
 
 def _numbers(results: Results) -> dict[str, Array]:
@@ -76,6 +96,7 @@ def _mat(results: Results, file: BinaryIO) -> None:
 
     accuracy = {name: np.nan if v is None else v for name, v in results["accuracy"].items()}
     rest = {"accuracy": accuracy, "warnings": np.array(results["warnings"], dtype=object)}
+    rest |= {"fitted": dict(results["fitted"])} if "fitted" in results else {}
     savemat(file, _numbers(results) | rest, oned_as="column")  # type: ignore[arg-type]
 
 
@@ -83,6 +104,9 @@ def _csv(results: Results, file: BinaryIO) -> None:
     """Write a row for each entry of each set; a number about a whole set is on each of its rows."""
     arrays = _numbers(results)
     index = arrays.pop("index", None)
+    if "state_mean" in arrays:
+        _csv_over_time(arrays, index, file)
+        return
     arrays.pop("variance", None)
     is_batch = any(array.ndim > _PER_ENTRY.get(name, 0) for name, array in arrays.items())
     names = [name for name in _PER_ENTRY if name in arrays]
@@ -99,6 +123,47 @@ def _csv(results: Results, file: BinaryIO) -> None:
     for at in range(sets):
         rows = zip(*(column[at].tolist() for column in table.values()), strict=True)
         text.writelines(",".join(map(repr, row)) + "\n" for row in rows)
+    text.detach()
+
+
+def _csv_over_time(arrays: dict[str, Array], index: Array | None, file: BinaryIO) -> None:
+    """Write a row for each entry at each time, with any numbers about the whole set beside it."""
+    is_batch = arrays["state_mean"].ndim == 3
+    if extra := [name for name in _PER_ENTRY if name in arrays and name not in ("mean", "std")]:
+        raise InvalidInputError(
+            f"{extra[0]} fits no table of times: give --out with a .npz or .mat.", "include"
+        )
+    series = [
+        (of, arrays[times], arrays[f"{of}_mean"], arrays[f"{of}_std"])
+        for of, times in _OVER_TIME.items()
+        if f"{of}_mean" in arrays
+    ]
+    if "mean" in arrays and "std" in arrays:
+        series.insert(
+            0, ("initial", np.zeros(1), arrays["mean"][..., None, :], arrays["std"][..., None, :])
+        )
+    whole = {
+        name: np.ravel(a)
+        for name, a in arrays.items()
+        if a.ndim == is_batch and not name.endswith("times")
+    }
+    text = io.TextIOWrapper(file, encoding="ascii", newline="\n")
+    text.write(",".join(["set"] * is_batch + ["of", "time", "index", "mean", "std", *whole]) + "\n")
+    for at in range(len(arrays["state_mean"]) if is_batch else 1):
+        head, tail = (
+            f"{at}," * is_batch,
+            "".join(f",{a[at % len(a)].item()!r}" for a in whole.values()),
+        )
+        for of, times, means, stds in series:
+            means, stds = (each[at % len(each)] if is_batch else each for each in (means, stds))
+            entries = (
+                index.tolist()
+                if index is not None and of in ("initial", "state")
+                else range(means.shape[1])
+            )
+            for time, mean, std in zip(times.tolist(), means, stds, strict=True):
+                rows = zip(entries, mean.tolist(), std.tolist(), strict=True)
+                text.writelines(f"{head}{of},{time!r},{i},{m!r},{s!r}{tail}\n" for i, m, s in rows)
     text.detach()
 
 

@@ -20,6 +20,7 @@ from postred_contract.errors import (
     UnstableSystemError,
 )
 from postred_contract.fields import BuildFields as _BuildFields
+from postred_contract.monitor import Monitor
 from postred_contract.results import Posterior
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "InvalidInputError",
     "LimitExceededError",
     "Model",
+    "Monitor",
     "NewerFormatError",
     "Posterior",
     "PostredError",

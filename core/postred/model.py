@@ -15,14 +15,19 @@ from numpy.typing import ArrayLike
 from postred.formats import v2
 from postred.linalg.arrays import Array
 from postred.offline.on_demand import OnDemand
+from postred.offline.tracking import LazyTracking
 from postred.online import forward, posterior
+from postred.online.cost import build_flops
 from postred.online.data import ModelData
 from postred.online.diagnostics import diagnose
 from postred.online.likelihood import LikelihoodCache
 from postred.online.query import ForwardQuery, Query, parse_forward, parse_query
+from postred.online.tracking import answer as tracked
+from postred.online.tracking.errors import forcing
 from postred_contract import npz
 from postred_contract.declarations import with_keywords
 from postred_contract.fields import ForwardOptions, PosteriorOptions
+from postred_contract.monitor import Monitor
 from postred_contract.results import Posterior, Record, describe
 
 
@@ -38,6 +43,7 @@ class Model:
     def __init__(self, data: ModelData) -> None:
         self._data, self._likelihoods = data, LikelihoodCache(data)
         self._on_demand = OnDemand(self._likelihoods)
+        self._tracking = LazyTracking(data)
         self._request: Mapping[str, Any] | None = None  # As given to `reduce`, for `base`.
         info = data.info
         self.method: str = info.method
@@ -65,7 +71,8 @@ class Model:
         """Return the posterior for one measurement set (times × sensors) or a batch of them.
 
         NaN marks a missing value. `include` names the results, by default mean and variance.
-        A model with `B` or `D` needs `inputs`.
+        A model with `B` or `D` needs `inputs`. `state_times` adds the state and the sources at
+        those times, and `fit` first scales the noise, the prior or the sources to the data.
         """
         return answer(self, parse_query(self._data, {"measurements": measurements, **options}))
 
@@ -76,6 +83,16 @@ class Model:
         for warning in reply.warnings[len(self._data.info.warnings) :]:
             warnings.warn(warning, RuntimeWarning, stacklevel=2)
         return np.asarray(reply.outputs)
+
+    @with_keywords(PosteriorOptions)
+    def monitor(
+        self, resume: str | PathLike[str] | None = None, **options: Unpack[PosteriorOptions]
+    ) -> Monitor:
+        """Return an object that takes readings as they come, or goes on from a saved one.
+
+        The options, such as `indices`, hold for all its queries.
+        """
+        return Monitor(self, resume, options)
 
     def operators(self) -> Record:
         """Return V_r, G_r and offset and, where they exist, W_r, A_r, C_r and L_r.
@@ -124,17 +141,34 @@ def data_of(model: Model) -> ModelData:
 
 
 def answer(model: Model, query: Query) -> Posterior:
+    if query.is_tracked:
+        return tracked.answer(model._data, model._tracking.get(), query)
     serving = model._on_demand.covering(query.times, query.predict_times)
     if serving is not model._likelihoods and query.times is None:
-        query = replace(query, times=model._data.likelihood.times)
+        query = replace(query, times=model._data.times)
     return posterior.answer(serving, query)
 
 
 def answer_forward(model: Model, query: ForwardQuery) -> Record:
     serving = model._on_demand.with_adjoint(query.times)
-    return forward.answer(
-        serving, query if serving is model._likelihoods else replace(query, times=None)
-    )
+    forced = None
+    if model._data.source_count:
+        times = model._data.times if query.times is None else query.times
+        forced = forcing(model._tracking.get(), query.inputs, times)
+    own = query if serving is model._likelihoods else replace(query, times=None)
+    return forward.answer(serving, own, forced)
+
+
+def pending_flops(model: Model, query: Query | ForwardQuery) -> float:
+    """Return the work on the full system that the query needs, and later ones will not."""
+    if not (isinstance(query, Query) and query.is_tracked):
+        return 0.0
+    data, tracking = model._data, model._tracking.ready
+    if tracking is not None and tracking.is_ready(
+        query, data.times if query.times is None else query.times
+    ):
+        return 0.0
+    return build_flops(data)
 
 
 def jacobian(model: Model) -> tuple[Array, Array]:

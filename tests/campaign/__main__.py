@@ -9,14 +9,14 @@ from concurrent.futures import ProcessPoolExecutor
 
 from threadpoolctl import threadpool_limits
 
-from tests.campaign.claims import claims
+from tests.campaign import claims, driven
 
 
 def one(seed):
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "For this query|The accuracy is unknown")
         try:
-            return claims(seed)
+            return claims.claims(seed) + (driven.claims(seed) if seed % 5 == 0 else [])
         except Exception as error:
             error.add_note(f"in problem {seed}")
             raise

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.campaign import driven
 from tests.campaign.claims import claims
 
 QUICK = [0, 1, 2, 3, 4, 5, 6, 7]
@@ -16,3 +17,9 @@ def test_no_claim_is_false(seed):
     found = claims(seed)
     assert [claim for claim in found if claim.false] == []
     assert found[0].met or seed not in QUICK
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(0, 150, 5))
+def test_no_claim_on_a_driven_system_is_false(seed):
+    assert [claim for claim in driven.claims(seed) if claim.false] == []

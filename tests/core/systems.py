@@ -110,6 +110,9 @@ def in_other_units(fields, states, sensors, time):
         "E": by_state,
         "B": states[:, None] / (1 if "dt" in fields else time),
         "D": sensors[:, None],
+        "source_matrix": states[:, None] / (1 if "dt" in fields else time),
+        "source_feedthrough": sensors[:, None],
+        "source_time": time,
         "times": time,
         "dt": time,
         "prior_mean": states,
@@ -120,4 +123,6 @@ def in_other_units(fields, states, sensors, time):
         "noise_std": sensors,
         "noise_covariance": np.outer(sensors, sensors),
     }
+    if "source_kind" in fields and "dt" not in fields:  # White noise has a density in time.
+        factors["source_std"] = np.where(np.equal(fields["source_kind"], "white"), time**0.5, 1)
     return result | {name: fields[name] * factors[name] for name in factors if name in fields}

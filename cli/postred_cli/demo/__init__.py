@@ -9,35 +9,38 @@ import numpy as np
 
 from postred_cli.console import print_facts, print_json, say
 from postred_cli.demo import picture
-from postred_cli.demo.plate import Plate
+from postred_cli.demo.plate import FORECAST, TIMES, Plate
 from postred_client import Client, Posterior
 from postred_service.stack import running
 
-MEASUREMENT_SETS = 20
+STREAMED = 20  # The last readings come one by one.
 
 
 def run(figure: Path, as_json: bool) -> None:
     picture.check(figure)
     plate = Plate()
-    truths, measurements = plate.draw(MEASUREMENT_SETS)
     say("Starting the API, a worker and Valkey ...")
     with running() as url, Client(url) as client:
-        say(f"Building a model of a heat plate with {len(plate.C)} sensors at {url} ...")
+        say(f"Building a plate with {len(plate.C)} sensors and a hidden heater at {url} ...")
         start = perf_counter()
         model = client.reduce(**plate.fields())
         ready_seconds = perf_counter() - start
-        posteriors, seconds = [], []
-        for data in measurements:
+        line = np.arange(0, model.state_dim, model.state_dim // 100) + 50
+        monitor, seconds = model.monitor(indices=line), []
+        monitor.update(plate.readings[:-STREAMED], times=TIMES[:-STREAMED])
+        for time, reading in zip(TIMES[-STREAMED:], plate.readings[-STREAMED:], strict=True):
             start = perf_counter()
-            posteriors.append(model.posterior(data))
+            monitor.update(reading, times=time)
             seconds.append(perf_counter() - start)
-    picture.save(figure, truths[0], posteriors[0])
+        present = monitor.forecast(TIMES[-1], indices=None)
+        history = model.posterior(plate.readings, state_times=np.r_[TIMES, FORECAST], indices=line)
+    picture.save(figure, plate, history, present)
     facts = {
         **{name: model.summary()[name] for name in ("method", "rank", "state_dim", "tolerance")},
         "build_seconds": model.timings.total,
         "submit_to_ready_seconds": ready_seconds,
         "query_seconds": statistics.median(seconds),
-        **_errors(posteriors, *plate.exact_posterior(measurements)),
+        **_errors(present, *plate.exact_posterior()),
         "figure": str(figure),
     }
     if as_json:
@@ -46,21 +49,20 @@ def run(figure: Path, as_json: bool) -> None:
         _print(facts)
 
 
-def _errors(posteriors: list[Posterior], means: Any, std: Any) -> dict[str, float]:
+def _errors(present: Posterior, means: Any, std: Any) -> dict[str, float]:
     """Return the two errors that the tolerance bounds, each at its worst point of the plate."""
-    misses = (np.array([posterior.mean for posterior in posteriors]) - means) / std
     return {
-        "mean_error": float(np.sqrt(np.mean(misses**2, axis=0)).max()),
-        "variance_error": float(np.abs(posteriors[0].variance / std**2 - 1).max()),
+        "mean_error": float(np.abs((present.state_mean[0] - means) / std).max()),
+        "variance_error": float(np.abs(present.state_variance[0] / std**2 - 1).max()),
     }
 
 
 def _print(facts: dict[str, Any]) -> None:
     lines = {
-        "Model": "{method}, rank {rank} for {state_dim:,} states, at tolerance {tolerance:g}",
+        "Model": "{state_dim:,} states, at tolerance {tolerance:g}",
         "Build time": "{build_seconds:.2f} s, {submit_to_ready_seconds:.2f} s from submit to ready",
-        "Query time": f"{1000 * facts['query_seconds']:.1f} ms over HTTP, "
-        f"the median of {MEASUREMENT_SETS} measurement sets",
+        "Query time": f"{1000 * facts['query_seconds']:.1f} ms over HTTP, for one more reading and "
+        "the temperature along a line",
         "Mean error": "{mean_error:.1e} standard deviations from the exact posterior, at worst",
         "Variance error": "{variance_error:.1e} of the exact posterior's, at worst",
         "Figure": "{figure}",

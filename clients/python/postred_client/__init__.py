@@ -22,11 +22,13 @@ from postred_contract.errors import (
     UnavailableError,
     UnstableSystemError,
 )
+from postred_contract.monitor import AsyncMonitor, Monitor
 from postred_contract.results import Posterior, Record
 
 __all__ = [
     "AsyncClient",
     "AsyncModel",
+    "AsyncMonitor",
     "AuthenticationError",
     "BuildFailedError",
     "Client",
@@ -36,6 +38,7 @@ __all__ = [
     "InvalidInputError",
     "LimitExceededError",
     "Model",
+    "Monitor",
     "NewerFormatError",
     "NotFoundError",
     "NotReadyError",

@@ -19,6 +19,7 @@ from postred_contract import npz
 from postred_contract.declarations import with_keywords
 from postred_contract.errors import NotReadyError
 from postred_contract.fields import ForwardOptions, PosteriorOptions
+from postred_contract.monitor import AsyncMonitor, Monitor
 from postred_contract.results import Array, Posterior, Record, describe
 
 
@@ -107,11 +108,15 @@ class BaseModel:
         `times` are other observation times than the build's. `include` names the results.
         `indices`, or the matrix `quantities`, choose what they are about, in place of all states.
         A model with `B` or `D` needs `inputs`, a row for each of `input_times` or of the times.
-        `predict_times` adds the outputs' mean and variance at these times.
+        `predict_times` adds the outputs' mean and variance at these times, and `state_times` the
+        state's and the sources'. `fit` first scales the noise, the prior or the sources to the
+        data.
         """
         fields = {"measurements": measurements, **options}
         reply = yield from self._session.arrays(f"{self._path}/posterior", fields)
-        return Posterior(reply, accuracy=Record(reply["accuracy"]))
+        return Posterior(
+            reply, **{n: Record(reply[n]) for n in ("accuracy", "fitted") if n in reply}
+        )
 
     @operation
     @with_keywords(ForwardOptions)
@@ -169,6 +174,22 @@ class BaseModel:
 class Model(BaseModel, Blocking):
     """A model on the service, from a `Client`."""
 
+    @with_keywords(PosteriorOptions)
+    def monitor(
+        self, resume: str | PathLike[str] | None = None, **options: Unpack[PosteriorOptions]
+    ) -> Monitor:
+        """Return an object that takes readings as they come, or goes on from a saved one.
+
+        The options, such as `indices`, hold for all its queries.
+        """
+        return Monitor(self, resume, options)
+
 
 class AsyncModel(BaseModel, Awaitable):
-    """A model on the service, from an `AsyncClient`. All methods but `summary` are awaited."""
+    """A model from an `AsyncClient`. All methods but `summary` and `monitor` are awaited."""
+
+    @with_keywords(PosteriorOptions)
+    def monitor(
+        self, resume: str | PathLike[str] | None = None, **options: Unpack[PosteriorOptions]
+    ) -> AsyncMonitor:
+        return AsyncMonitor(self, resume, options)

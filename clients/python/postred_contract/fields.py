@@ -16,9 +16,12 @@ METHODS = ("auto", "olr", "lis-bt", "pd-bt")
 HOLDS = ("linear", "step")
 INCLUDES = (
     *("mean", "variance", "covariance", "covariance_factor", "samples", "ensemble"),
-    *("log_evidence", "information_gain", "misfit", "prior_variance"),
+    *("log_evidence", "information_gain", "misfit", "prior_variance", "checkpoint"),
 )
+SOURCE_KINDS = ("constant", "white", "exponential", "smooth")
+SCALES = ("noise", "prior", "sources")
 SYSTEM, PRIOR, NOISE, REDUCTION = "System", "Prior", "Noise", "Reduction"
+SOURCES = "Unknown sources"
 
 Matrix = MatrixLike | None
 Numbers = ArrayLike | None
@@ -45,6 +48,28 @@ class ProblemFields(TypedDict, total=False):
     D: Annotated[Matrix, Field("matrix", "d_out×m: their feedthrough, y = C x + D u.", SYSTEM)]
     input_hold: Annotated[
         str | None, Field("choice", "The inputs between samples.", SYSTEM, "linear", HOLDS)
+    ]
+    track_state: Annotated[
+        bool | None,
+        Field(
+            "flag", "Prepare for `state_times` at the build, or never. Default: as needed.", SYSTEM
+        ),
+    ]
+    source_matrix: Annotated[
+        Matrix, Field("matrix", "S, d×q: how the q unknown sources w drive the state.", SOURCES)
+    ]
+    source_feedthrough: Annotated[
+        Matrix, Field("matrix", "T, d_out×q: how they enter the sensors, as a bias does.", SOURCES)
+    ]
+    source_kind: Annotated[
+        Names, Field("names", "Their prior in time: one name, or q.", SOURCES, None, SOURCE_KINDS)
+    ]
+    source_std: Annotated[Numbers, Field("vector", "Their σ: a number, or q.", SOURCES)]
+    source_time: Annotated[
+        Numbers, Field("vector", "Their correlation time τ: a number, or q.", SOURCES)
+    ]
+    source_level: Annotated[
+        Numbers, Field("vector", "Their prior mean: a number, or q. Default: 0.", SOURCES)
     ]
     prior_covariance: Annotated[Matrix, _filed("matrix", "d×d, semidefinite.", PRIOR)]
     prior_factor: Annotated[Matrix, _filed("matrix", "L, d×s, for the covariance L Lᵀ.", PRIOR)]
@@ -110,6 +135,13 @@ class PosteriorOptions(ForwardOptions, total=False):
     predict_times: Annotated[
         Numbers, Field("vector", "Adds the noise-free outputs at these times.")
     ]
+    state_times: Annotated[
+        Numbers, Field("vector", "Adds the state and the sources at these times.")
+    ]
+    checkpoint: Annotated[
+        Numbers, Field("vector", "An earlier reply's, which stands for all the data up to it.")
+    ]
+    fit: Annotated[Names, Field("names", "Scale these to the highest evidence.", choices=SCALES)]
     sample_count: Annotated[int | None, Field("count", "How many `samples`.", default=100)]
     seed: Annotated[int | None, Field("seed", "Makes `samples` repeatable.")]
 
@@ -124,7 +156,8 @@ POSTERIOR = {
 }
 FORWARD = {"state": Field("vector", "d numbers, or a batch B×d."), **declared(ForwardOptions)}
 
-SYSTEM_FIELDS = tuple(n for n, field in PROBLEM.items() if field.group == SYSTEM and n != "G")
+SOURCE_FIELDS = tuple(name for name, field in PROBLEM.items() if field.group == SOURCES)
+SYSTEM_FIELDS = tuple(n for n, f in PROBLEM.items() if f.group in (SYSTEM, SOURCES) and n != "G")
 PRIORS = tuple(n for n, field in PROBLEM.items() if field.group == PRIOR and n != "prior_mean")
 NOISES = tuple(name for name, field in PROBLEM.items() if field.group == NOISE)
 #: A request has at most one field of each of these.

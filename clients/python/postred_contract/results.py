@@ -37,6 +37,8 @@ class Posterior(Record):
     warnings: list[str]
 
     def __getattr__(self, name: str) -> Any:
+        if name in ("state_std", "source_std", "predicted_std"):
+            return np.sqrt(getattr(self, name.replace("std", "variance")))
         source = "variance" if name == "std" else name  # Python comes here if `std` fails.
         if source in ("mean", "variance") and source not in self:
             raise AttributeError(f"There is no {name} here; add {source!r} to the query's include.")
@@ -46,12 +48,16 @@ class Posterior(Record):
     def std(self) -> Array:
         return np.sqrt(self.variance)
 
-    def credible_interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """Return the lower and upper ends of each entry's central interval of this probability."""
+    def credible_interval(self, level: float = 0.95, of: str | None = None) -> tuple[Array, Array]:
+        """Return the lower and upper ends of each entry's central interval of this probability.
+
+        By default it is the initial state's; `of` may be "state", "source" or "predicted".
+        """
         if not 0 < level < 1:
             raise InvalidInputError(f"level is {level}; give one between 0 and 1.", "level")
-        half_width = NormalDist().inv_cdf((1 + level) / 2) * self.std
-        return self.mean - half_width, self.mean + half_width
+        mean, std = (getattr(self, f"{of}_{name}" if of else name) for name in ("mean", "std"))
+        half_width = NormalDist().inv_cdf((1 + level) / 2) * std
+        return mean - half_width, mean + half_width
 
 
 def describe(model: Any) -> str:

@@ -43,7 +43,7 @@ class StandardForm:
         A = sides[:, :size]
         balanced, _, _, self.scale, _ = linalg.lapack.dgebal(A, scale=1, permute=0)
         self.dynamics = Dynamics(np.ascontiguousarray(balanced), system.dt)
-        self._B, self.C = sides[:, size:] / self.scale[:, None], dense(system.C) * self.scale
+        self.B, self.C = sides[:, size:] / self.scale[:, None], dense(system.C) * self.scale
 
     @property
     def unstable_eigenvalue(self) -> complex | None:
@@ -67,13 +67,16 @@ class StandardForm:
         return Dynamics(_jittered(A, dynamics.symmetric) + drift * np.eye(len(A)), dynamics.dt)
 
     def transfer(self) -> Transfer | None:
-        if not self._B.size:
+        if not self.B.size:
             return None
-        B = self._B
-        if self._perturbed is not None:
-            B = self._perturbed[:, len(B) :] / self.scale[:, None]
-        comparison = StateSpace.of(self.comparison(), B, self.C)
-        return Transfer(StateSpace.of(self.dynamics, self._B, self.C), comparison, SAFETY)
+        comparison = StateSpace.of(self.comparison(), self.compared_B, self.C)
+        return Transfer(StateSpace.of(self.dynamics, self.B, self.C), comparison, SAFETY)
+
+    @property
+    def compared_B(self) -> Array:
+        if self._perturbed is None:
+            return np.asarray(self.B)
+        return np.asarray(self._perturbed[:, len(self.B) :] / self.scale[:, None])
 
 
 class DenseEngine(SystemEngine):

@@ -32,3 +32,11 @@ def matrix(arrays: Mapping[str, Array], name: str) -> Matrix:
 
 def optional(arrays: Mapping[str, Array], name: str) -> Matrix | None:
     return matrix(arrays, name) if name in arrays or f"{name}_csr_data" in arrays else None
+
+
+def prefixed(prefix: str, entries: Mapping[str, Any]) -> dict[str, Any]:
+    return {prefix + name: value for name, value in entries.items()}
+
+
+def under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}

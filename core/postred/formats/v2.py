@@ -1,7 +1,7 @@
 """Format 2: the members of format 1, all else being optional. So it reads format 1 as well.
 
-It adds known inputs, series, error bounds, and the system from which more is built on demand. A
-name here is part of the format. To change one, add a format and keep reading the old.
+It adds known inputs, series, error bounds, the tracker, and the system from which more is built on
+demand. A name here is part of the format. To change one, add a format and keep reading the old.
 """
 
 from collections.abc import Mapping
@@ -11,19 +11,12 @@ from typing import Any
 import numpy as np
 
 from postred.formats import v1
-from postred.formats.members import flattened, matrix, optional
+from postred.formats.members import flattened, optional, prefixed, under
+from postred.formats.v2_series import pack_bound, pack_series, unpack_bound, unpack_series
+from postred.formats.v2_tracker import pack_tracker, unpack_tracker
 from postred.linalg.arrays import Array
 from postred.lti.forced import StateSpace
-from postred.lti.series import (
-    ChebyshevWindow,
-    Ellipse,
-    FaberSeries,
-    RationalSeries,
-    Series,
-    Snapshots,
-)
-from postred.online.data import ModelData, Source
-from postred.working.bounds import ErrorBound
+from postred.online.data import ModelData, Origin
 from postred.working.impulse import ImpulseResponse
 from postred.working.inputs import InputModel, Transfer
 from postred.working.metrics import Errors
@@ -38,81 +31,53 @@ Entries = dict[str, Any]
 def pack(model: ModelData) -> dict[str, Array]:
     estimator, extra = model.estimator, model.estimator.prior_error
     entries: Entries = {"prior_error": np.array([extra.mean, extra.covariance, extra.output])}
-    if (bound := estimator.bound) is not None:
-        entries |= {
-            "bound": np.array([bound.times, bound.values]),
-            "between": np.array(bound.between),
-        }
+    entries |= {"C": model.C, "B": model.B, "prior_rows": model.prior_rows}
+    entries["track_state"] = np.array(model.track_state)
+    if estimator.bound is not None:
+        entries |= pack_bound(estimator.bound)
     if isinstance(estimator.working, SeriesModel):
-        entries |= {"terms": estimator.working.terms, **_pack_series(estimator.working.series)}
+        entries |= pack_series(estimator.working)
     if model.inputs is not None:
         entries |= _pack_inputs(model.inputs)
-    if model.source is not None:
-        entries |= _pack_source(model.source)
+    if model.origin is not None:
+        entries |= _pack_origin(model.origin)
+    if model.tracker is not None:
+        entries |= prefixed("tracker_", pack_tracker(model.tracker))
     return {"format_version": np.array(FORMAT_VERSION), **v1.pack(model), **flattened(entries)}
 
 
 def unpack(stored: Arrays) -> ModelData:
     arrays = {name: np.asarray(value) for name, value in stored.items()}
     dt = float(arrays["dt"]) if "dt" in arrays else None
-    series = SeriesModel(_unpack_series(arrays), arrays["terms"], dt) if "terms" in arrays else None
+    series = unpack_series(arrays, dt) if "terms" in arrays else None
     model = v1.unpack(arrays, series)
     mean, covariance, output = arrays.get("prior_error", np.zeros(3)).tolist()
     estimator = replace(model.estimator, prior_error=Errors(mean, covariance, output))
     if "bound" in arrays:
-        times, values = arrays["bound"]
-        estimator = replace(estimator, bound=ErrorBound(times, values, float(arrays["between"])))
+        estimator = replace(estimator, bound=unpack_bound(arrays))
+    tracker = under("tracker_", arrays)
     return replace(
         model,
         estimator=estimator,
         inputs=_unpack_inputs(arrays, dt) if "input_count" in arrays else None,
-        source=_unpack_source(arrays) if "source_flags" in arrays else None,
-    )
-
-
-def _pack_series(series: Series) -> Entries:
-    if isinstance(series, RationalSeries):
-        return {"rational": np.array([[w.last, w.gamma, w.shift, w.count] for w in series.windows])}
-    if isinstance(series, FaberSeries):
-        ellipse = series.ellipse.centre, series.ellipse.radius, series.ellipse.flatness
-        return {"faber": np.array([*ellipse, series.step, series.count, series.steps])}
-    assert isinstance(series, Snapshots)
-    return {"snapshots": series.times}
-
-
-def _unpack_series(arrays: Arrays) -> Series:
-    if "rational" in arrays:
-        rows = arrays["rational"].tolist()
-        return RationalSeries(
-            tuple(ChebyshevWindow(a, b, c, int(count)) for a, b, c, count in rows)
-        )
-    if "faber" in arrays:
-        centre, radius, flatness, step, count, steps = arrays["faber"].tolist()
-        return FaberSeries(Ellipse(centre, radius, flatness), step, int(count), int(steps))
-    return Snapshots(arrays["snapshots"])
-
-
-def _pack_source(source: Source) -> Entries:
-    return {
-        "source_flags": np.array([source.rank or 0, source.any_times, source.balancing_failed]),
-        "source_time_range": source.time_range,
-        "source_prior_rows": source.prior_rows,
-        "C": source.C,
-        "B": source.B,
-    }
-
-
-def _unpack_source(arrays: Arrays) -> Source:
-    rank, any_times, balancing_failed = arrays["source_flags"].tolist()
-    return Source(
-        C=matrix(arrays, "C"),
+        C=optional(arrays, "C"),
         B=optional(arrays, "B"),
-        prior_rows=arrays.get("source_prior_rows"),
-        rank=int(rank) or None,
-        time_range=arrays.get("source_time_range"),
-        any_times=bool(any_times),
-        balancing_failed=bool(balancing_failed),
+        prior_rows=arrays.get("prior_rows"),
+        origin=_unpack_origin(arrays) if "origin_flags" in arrays else None,
+        tracker=unpack_tracker(tracker, model) if tracker else None,
+        track_state=bool(arrays.get("track_state", True)),
     )
+
+
+def _pack_origin(origin: Origin) -> Entries:
+    flags = np.array([origin.rank or 0, origin.any_times, origin.balancing_failed])
+    return {"origin_flags": flags, "origin_time_range": origin.time_range}
+
+
+def _unpack_origin(arrays: Arrays) -> Origin:
+    rank, any_times, balancing_failed = arrays["origin_flags"].tolist()
+    time_range = arrays.get("origin_time_range")
+    return Origin(int(rank) or None, time_range, bool(any_times), bool(balancing_failed))
 
 
 def _pack_inputs(inputs: InputModel) -> Entries:

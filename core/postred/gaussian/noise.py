@@ -57,13 +57,24 @@ class Noise:
         With the mask `observed`, only those rows are returned, whitened by their own covariance.
         """
         sensors, width = len(self.std), outputs.shape[1]
-        blocks = outputs.reshape(len(outputs) // sensors, sensors, width) / self.std[:, None]
+        blocks = outputs.reshape(len(outputs) // sensors, sensors, width)
+        white = self._whitened(blocks, observed).reshape(outputs.shape)
+        return np.asarray(white if observed is None else white[observed])
+
+    def whiten_blocks(self, blocks: Array, observed: Array | None) -> Array:
+        """The same for times × sensors × columns, with zeros in place of what is not observed."""
+        white = self._whitened(blocks, observed)
+        if observed is not None:
+            white[~observed] = 0
+        return white
+
+    def _whitened(self, blocks: Array, observed: Array | None) -> Array:
+        blocks = blocks / self.std[:, None]
         if self.correlation is not None:
             for times, seen, root in self._patterns(len(blocks), observed):
                 part = np.ix_(times, seen)
                 blocks[part] = _solve_blocks(root, blocks[part], "N")
-        white = blocks.reshape(outputs.shape)
-        return np.asarray(white if observed is None else white[observed])
+        return blocks
 
     def whitened_norms(self, sizes: Array, observed: Array | None = None) -> Array:
         """Bound the whitened norm of any outputs whose absolute values are these rows."""

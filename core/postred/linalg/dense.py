@@ -5,6 +5,8 @@ in its place. That is TSQR, which is as stable as Householder QR (Demmel, Grigor
 Langou, SIAM J. Sci. Comput. 34(1), 2012).
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import linalg
 
@@ -60,3 +62,22 @@ def compress(working_factor: Array) -> tuple[Array, Array | None]:
         return working_factor, None
     Q, R = linalg.qr(working_factor.T, mode="economic", check_finite=False)
     return R.T, Q.T
+
+
+@lru_cache(16)
+def _upper(height: int, width: int) -> Array:
+    return np.triu(np.ones((height, width), bool))
+
+
+def eliminate(matrix: Array, sides: Array) -> tuple[Array, Array, Array]:
+    """Reduce `matrix` x ≈ `sides` to R x ≈ b; return R, b, and the squares left in each column."""
+    count = min(matrix.shape)
+    if count == 0:
+        return matrix[:0], sides[:0], np.einsum("ij,ij->j", sides, sides)
+    packed, blocks, _ = linalg.lapack.dgeqrt(min(count, 8 if count < 200 else 32), matrix)
+    turned = linalg.lapack.dgemqrt(packed[:, :count], blocks, sides, trans="T")[0]
+    return (
+        packed[:count] * _upper(count, matrix.shape[1]),
+        turned[:count],
+        np.einsum("ij,ij->j", turned[count:], turned[count:]),
+    )

@@ -5,6 +5,8 @@ and ‖A / 2ˢ‖₁ ≤ 1: scaling and squaring (Moler and Van Loan, SIAM Revie
 SciPy's `expm` loses every digit on a triangular matrix with nearly equal diagonal entries.
 """
 
+from collections import deque
+from collections.abc import Iterator
 from math import factorial
 from typing import Any
 
@@ -23,12 +25,19 @@ def exponential(A: Array) -> Array:
     if not np.isfinite(norm):
         return np.full_like(A, np.nan)
     squarings = int(np.ceil(np.log2(max(norm, 1))))
-    result = _expm1(np.ldexp(A, -squarings))
+    return deque(squares(np.ldexp(A, -squarings), squarings), maxlen=1)[0]
+
+
+def squares(A: Array, squarings: int) -> Iterator[Array]:
+    """Yield exp(A) for ‖A‖₁ ≤ 1, and then its repeated squares, each in place of the last."""
+    result = _expm1(A)
     on_diagonal: Any = (..., *np.diag_indices(A.shape[-1]))
     # The diagonal is carried both as d and as d − 1, so slow and fast decay both keep their digits.
     excess = result[on_diagonal]
     diagonal = 1 + excess
     for _ in range(squarings):
+        result[on_diagonal] = diagonal
+        yield result
         result[on_diagonal] = 0
         square = result @ result
         loops = square[on_diagonal]
@@ -37,7 +46,7 @@ def exponential(A: Array) -> Array:
         excess = excess * (1 + diagonal) + loops
         diagonal = np.where(np.abs(excess) < 0.5, 1 + excess, diagonal * diagonal + loops)
     result[on_diagonal] = diagonal
-    return result
+    yield result
 
 
 def _expm1(A: Array) -> Array:

@@ -21,12 +21,18 @@ def scaled(matrix: Sparse, rows: Array, columns: Array) -> Sparse:
 
 
 def is_symmetric(matrix: Sparse) -> bool:
+    """But for the rounding of its assembly."""
     mirror = Sparse(matrix.T)
     if np.array_equal(mirror.indices, matrix.indices) and np.array_equal(mirror.data, matrix.data):
         return np.array_equal(mirror.indptr, matrix.indptr)
     gap = sparse.coo_array(matrix - mirror)
     root = np.sqrt(np.abs(matrix.diagonal()))
-    return bool((np.abs(gap.data) <= SYMMETRY * root[gap.row] * root[gap.col]).all())
+    if not (np.abs(gap.data) <= SYMMETRY * root[gap.row] * root[gap.col]).all():
+        return False
+    # Symmetric entries tie their states' units. Between parts that none join, no size is small.
+    tied = Sparse(abs(matrix) > 1e6 * abs(Sparse(gap)))
+    labels = csgraph.connected_components(tied, directed=False)[1]
+    return bool((labels[gap.row] == labels[gap.col]).all())
 
 
 def equilibrate(matrix: Matrix) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
@@ -24,7 +24,7 @@ def one_thread() -> Iterator[None]:
     counts = [library.num_threads for library in _blas().lib_controllers]
     token = _allowed.set(_allowed.get() or min(counts, default=1))
     try:
-        with _blas().limit(limits=1):
+        with _blas().limit(limits=1) if max(counts, default=1) > 1 else nullcontext():
             yield
     finally:
         _allowed.reset(token)

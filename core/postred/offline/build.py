@@ -10,18 +10,23 @@ from postred.engines.dense import StandardForm
 from postred.gaussian.covariance import left_out
 from postred.linalg.arrays import Array
 from postred.linalg.threads import one_thread
+from postred.lti import time_grids
 from postred.lti.system import System
 from postred.offline.engine_choice import EngineChoice, needs_balancing
 from postred.offline.input_model import build_input_model
 from postred.offline.prior_error import with_prior_error
 from postred.offline.selection import Choice, choose, unstable_error
+from postred.offline.tracking import with_tracker
 from postred.offline.warnings import warnings_for
 from postred.online.assembly import condition
-from postred.online.data import ModelData, ModelInfo, ReducedLikelihood, Source
+from postred.online.data import ModelData, ModelInfo, Origin, ReducedLikelihood
 from postred.problem.spec import Problem
 from postred.reductors.compatibility import made_compatible
 from postred.reductors.olr import OLRReductor
 from postred_contract.errors import InvalidInputError
+
+KEPT_ROWS = 1 << 22  # Values. With the prior's coordinates, `fit` can raise the rank.
+SAMPLED_FROM = 4000  # Observations.
 
 
 def build(
@@ -40,6 +45,11 @@ def build(
     """
     report = progress or (lambda stage, fraction: None)
     start, reducing = perf_counter(), 0.0
+    whole = problem
+    if is_sampled := _is_long_and_driven(problem):
+        assert isinstance(problem.forward, System)
+        times = np.union1d(time_grids.sample(problem.forward.times)[0], problem.forward.times[-1:])
+        problem = replace(problem, forward=replace(problem.forward, times=times))
     system = problem.forward
     times = system.times if isinstance(system, System) else np.zeros(1)
     with one_thread():
@@ -50,7 +60,8 @@ def build(
         for each in engines.engines():
             report("reducing", 0.75)
             reducing -= perf_counter()
-            balancing = each.is_for_balancing or needs_balancing(problem) or engine == "balanced"
+            balancing = each.is_for_balancing and not problem.sources.kinds
+            balancing |= needs_balancing(problem) or engine == "balanced"
             choice = choose(problem, each, statistics.noise, times, balancing)
             tries.append((each, choice, each.finish()))
             reducing += perf_counter()
@@ -68,11 +79,27 @@ def build(
             rest = left_out(problem.prior, statistics.prior.matrix)
             model = model if rest is None else with_prior_error(model, best, rest)
         warnings += choice.warnings + warnings_for(problem, model, choice)
+        if is_sampled:
+            count = len(whole.forward.times) * model.info.sensor_count  # type: ignore[union-attr]
+            model = replace(model, V_r=None, info=replace(model.info, observation_count=count))
+        if isinstance(system, System):
+            del best, choice, each
+            tracking = perf_counter()
+            model, more = with_tracker(model, whole, engines.costs, statistics, bases, report)
+            warnings, formed = warnings + more, formed + perf_counter() - tracking
     end = perf_counter()
     timings = {"working_model": formed - start - reducing, "reduction": reducing}
     timings |= {"posterior": end - formed, "total": end - start}
     info = replace(model.info, warnings=tuple(warnings), timings=tuple(timings.items()))
     return replace(model, info=info)
+
+
+def _is_long_and_driven(problem: Problem) -> bool:
+    """With sources, only `forward` and `operators` need the reduced map, and build it on demand."""
+    system = problem.forward
+    if not (isinstance(system, System) and problem.sources.kinds and problem.method == "auto"):
+        return False
+    return not needs_balancing(problem) and len(system.times) * system.C.shape[0] > SAMPLED_FROM
 
 
 def _statistics(problem: Problem) -> PriorAndNoise:
@@ -105,20 +132,17 @@ def _assemble(
             "rank" if problem.rank else "method",
         )
     system = problem.forward if isinstance(problem.forward, System) else None
-    reduced = V_r = W_r = source = None
+    reduced = V_r = W_r = origin = None
     if isinstance(reductor, OLRReductor):
         G_r = reductor.outputs(rank)
         if adjoint or not engine.slow_adjoint:
             V_r = engine.adjoint(times, reductor.data_weights(rank, noise))
         if system is not None and (V_r is None or problem.method == "auto"):
-            source = Source(
-                C=system.C,
-                B=system.B,
-                prior_rows=engine.prior_rows,
+            origin = Origin(
                 rank=problem.rank,
                 time_range=system.time_range,
                 any_times=problem.method == "auto",
-                balancing_failed=engine.is_for_balancing,
+                balancing_failed=engine.is_for_balancing and not problem.sources.kinds,
             )
     else:
         assert isinstance(engine, SystemEngine)
@@ -129,7 +153,7 @@ def _assemble(
         prior, statistics.mean, engine.prior_rows, noise, G_r, reductor.L(rank)
     )
 
-    prior_rank = prior.rank()
+    prior_rank, rows = prior.rank(), engine.prior_rows
     count = prior_rank if choice.method != "pd-bt" else None
     info = ModelInfo(
         method=choice.method,
@@ -166,5 +190,9 @@ def _assemble(
         reduced=reduced,
         A=None if system is None else system.A,
         E=None if system is None else system.E,
-        source=source,
+        C=None if system is None else system.C,
+        B=None if system is None else system.B,
+        prior_rows=rows if origin or (rows is not None and rows.size <= KEPT_ROWS) else None,
+        origin=origin,
+        track_state=problem.fields["track_state"] is not False,
     )

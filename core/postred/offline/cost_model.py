@@ -156,4 +156,6 @@ class CostModel:
     def _observation(self, terms: int) -> float:
         if not starts_from_sensors(self._sensors, self._columns):
             return 0.0
-        return 2 * terms * self._sensors * self._states * min(self._columns, 1000) / PRODUCT_FLOPS
+        rows = terms * self._sensors
+        width = min(self._columns, 1000) + 4 * rows * (self._columns > max(rows, 1000))  # Their QR.
+        return 2 * rows * self._states * width / PRODUCT_FLOPS

@@ -26,6 +26,7 @@ SMALL_STATES = 400
 FALLBACK_STATES = 3000  # Up to this size, the dense engine takes over from any that fails.
 STATES_PER_SENSOR = 40
 NEGLIGIBLE_SECONDS = 0.1  # A balanced model this cheap is built, though a series is quicker.
+QUICK_SECONDS = 2.0
 SECOND_TRY_SECONDS = 30.0
 REFEREE_SECONDS = 120.0
 MODAL_FROM_COLUMNS = 600
@@ -65,12 +66,14 @@ class EngineChoice:
     ) -> None:
         self._problem, self._statistics, self._forced = problem, statistics, forced
         self._bases, self._progress = bases, progress
+        self._negligible, self._most_columns = NEGLIGIBLE_SECONDS, np.inf
         if isinstance(system := problem.forward, System):
             self.costs = CostModel(system, statistics.prior.variance, statistics.prior.shape[1])
 
-    def engines(self) -> Iterator[Engine]:
+    def engines(self, *, series_first: bool = False) -> Iterator[Engine]:
         """Yield one engine after another, for as long as the caller is not content."""
         spent, refusal = None, None
+        self._negligible = 0 if series_first else NEGLIGIBLE_SECONDS
         for candidate in self._candidates():
             affordable = spent is None or candidate.seconds <= max(SECOND_TRY_SECONDS, 3 * spent)
             if not (affordable or candidate.last_resort):
@@ -102,7 +105,7 @@ class EngineChoice:
         elif self._forced in ("series", "modal"):
             options = self.costs, statistics, problem.tolerance, self._bases, self._progress
             yield from (_series if self._forced == "series" else _modal)(*options)
-        elif self._forced == "dense" or needs_dense(problem, system):
+        elif self._forced == "dense" or (self._negligible and needs_dense(problem, system)):
             yield dense
         else:
             yield from self._by_cost(system, dense)
@@ -121,7 +124,10 @@ class EngineChoice:
                 *balanced,
             ]
         others = sorted([*_series(*options), *_modal(*options)], key=lambda each: each.seconds)
-        limit = balanced[0].seconds if balanced[0].seconds > NEGLIGIBLE_SECONDS else 0
+        limit = balanced[0].seconds if balanced[0].seconds > self._negligible else 0
+        # With a quick engine to fall back on, a projection that outgrows its estimate is given up.
+        if min((each.seconds for each in others), default=np.inf) < QUICK_SECONDS:
+            self._most_columns = max(4 * costs.krylov_columns(), 200)
         cheaper = [each for each in others if each.seconds < limit]
         return [*cheaper, balanced[0], *others[len(cheaper) :], *balanced[1:]]
 
@@ -139,6 +145,7 @@ class EngineChoice:
                 progress=self._progress,
                 referee=self._referee,
                 units=units,
+                most_columns=self._most_columns,
             )
 
         first = project(self._bases, None)

@@ -29,7 +29,9 @@ def build_input_model(
     system = costs.system
     if not system.input_count:
         return None
-    transfer = None if system.B is None else _transfer(problem, costs, statistics, bases, forced)
+    transfer = None
+    if system.B is not None and not problem.sources.kinds:  # Else the tracker has its own.
+        transfer = _transfer(problem, costs, statistics, bases, forced)
     return InputModel(system.input_count, problem.fields["input_hold"], transfer, system.D)
 
 

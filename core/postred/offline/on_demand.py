@@ -20,7 +20,6 @@ from postred.online.data import ModelData
 from postred.online.likelihood import LikelihoodCache
 from postred.problem.spec import Problem
 from postred_contract.errors import InvalidInputError
-from postred_contract.fields import PROBLEM
 
 REMEMBERED = 3
 FEWEST_COLUMNS_PER_RADIAN = 0.15  # No projection that we have seen has needed fewer.
@@ -40,7 +39,7 @@ class OnDemand:
         model = self._model
         if not model.needs_rebuild(times, predict_times):
             return self._own
-        wanted = [model.likelihood.times if times is None else times]
+        wanted = [model.times if times is None else times]
         wanted += [] if predict_times is None else [predict_times]
         with self._building:
             earlier = self._built.get("range")
@@ -49,40 +48,40 @@ class OnDemand:
             ):
                 del self._built["range"]
             union = np.unique(np.concatenate(wanted))
-            first = min(union[0], model.likelihood.times[0])
-            time_range = np.array([first, max(union[-1], model.likelihood.times[-1])])
+            first = min(union[0], model.times[0])
+            time_range = np.array([first, max(union[-1], model.times[-1])])
             return self._remembered("range", lambda: self._rebuilt(union, time_range, "auto"))
 
     def with_adjoint(self, times: Array | None) -> LikelihoodCache:
         """Return a model that was built for these times, and has V_r."""
         model = self._model
-        if model.source is None or (times is None and model.V_r is not None):
+        if model.origin is None or (times is None and model.V_r is not None):
             return self._own
-        key, rank = (b"", model.source.rank) if times is None else (times.tobytes(), None)
-        at = model.likelihood.times if times is None else times
+        key, rank = (b"", model.origin.rank) if times is None else (times.tobytes(), None)
+        at = model.times if times is None else times
         return self._remembered(key, lambda: self._rebuilt(at, None, "olr", rank))
 
     def balanced(self) -> LikelihoodCache:
         """Return a model with A_r, if a projection can meet the tolerance; else one with V_r."""
-        source = self._model.source
-        if source is None or not source.any_times or source.balancing_failed:
+        origin = self._model.origin
+        if origin is None or not origin.any_times or origin.balancing_failed:
             return self.with_adjoint(None)
         return self._remembered("balanced", self._balance)
 
     def _balance(self) -> ModelData:
-        model, source = self._model, self._model.source
-        assert source is not None
-        times, prior = model.likelihood.times, model.state.prior
-        costs = CostModel(self._system(times, source.time_range), prior.variance, prior.shape[1])
+        model, origin = self._model, self._model.origin
+        assert origin is not None
+        times, prior = model.times, model.state.prior
+        costs = CostModel(self._system(times, origin.time_range), prior.variance, prior.shape[1])
         fits = costs.krylov_columns(FEWEST_COLUMNS_PER_RADIAN) <= costs.krylov_budget
         if fits or model.info.route == "modal":
             try:
-                twin = self._rebuilt(times, source.time_range, "auto", source.rank, "balanced")
+                twin = self._rebuilt(times, origin.time_range, "auto", origin.rank, "balanced")
             except InvalidInputError:
                 pass
             else:
                 allowed = max(1, 2 * model.info.errors.excess(model.info.tolerance))
-                if source.rank or twin.likelihood.errors.excess(model.info.tolerance) <= allowed:
+                if origin.rank or twin.likelihood.errors.excess(model.info.tolerance) <= allowed:
                     return twin
         return self.with_adjoint(None).model
 
@@ -97,8 +96,8 @@ class OnDemand:
     def _system(self, times: Array, time_range: Array | None) -> System:
         model = self._model
         assert model.A is not None
-        assert model.source is not None
-        return System(model.A, model.source.C, times, model.E, model.dt, time_range)
+        assert model.C is not None
+        return System(model.A, model.C, times, model.E, model.dt, time_range)
 
     def _rebuilt(
         self,
@@ -108,16 +107,12 @@ class OnDemand:
         rank: int | None = None,
         engine: str | None = None,
     ) -> ModelData:
-        model, source, inputs = self._model, self._model.source, self._model.inputs
-        assert source is not None
-        system = self._system(times, time_range)
-        fields = {name: field.default for name, field in PROBLEM.items()}
-        fields |= {"method": method, "rank": rank, "tolerance": model.info.tolerance}
-        fields |= {"prior_factor": model.state.prior.matrix, "noise_std": model.noise.std}
+        model, inputs, system = self._model, self._model.inputs, self._system(times, time_range)
         if inputs is not None and not inputs.covers(times):
-            system, inputs = replace(system, B=source.B, D=inputs.D), None
-            fields["input_hold"] = model.inputs and model.inputs.hold
-        problem = Problem(fields, system, "prior_factor", "noise_std")
+            system, inputs = replace(system, B=model.B, D=inputs.D), None
+        options = {"method": method, "rank": rank, "tolerance": model.info.tolerance}
+        options |= {"input_hold": model.inputs.hold if model.inputs else None, "track_state": False}
+        problem = Problem.of(system, model.state.prior.matrix, model.noise.std, **options)
         statistics = PriorAndNoise(model.state.prior, model.prior_mean, model.noise)
         twin = build(problem, engine=engine, statistics=statistics, adjoint=method == "olr")
         # It answers in this model's name, so it has this one's warnings, and this one's prior.

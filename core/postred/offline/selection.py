@@ -204,7 +204,7 @@ def _rank(
     if problem.rank is not None:
         rank = min(problem.rank, reductor.max_rank)
     elif not balanced and problem.method == "auto" and isinstance(system, System):
-        rank = optimal.ample_rank(problem.tolerance)
+        rank = optimal.ample_rank(min(problem.tolerance, OUTPUT_LIMIT))
     else:
         floor = max(problem.tolerance, min(evaluator.working_error.worst / 10, 1e-3))
         least = sum(evaluator.forward_svd.sigma > floor)

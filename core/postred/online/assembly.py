@@ -12,6 +12,7 @@ from postred.linalg.dense import compress
 from postred.linalg.threads import parallel
 from postred.online.data import ModelData, ReducedLikelihood
 from postred.reductors.olr import OLRReductor
+from postred.working.metrics import OUTPUT_LIMIT
 
 
 class Conditioned(NamedTuple):
@@ -35,16 +36,12 @@ def condition(
     return Conditioned(state, replace(update, rotation=None), directions, L_r @ update.rotation.T)
 
 
-def reduced_again(model: ModelData, times: Array) -> ModelData:
-    """Return the OLR model for other times, from the working model that this one holds."""
-    assert model.source is not None
+def reduced_again(model: ModelData, times: Array, gain: float = 1.0) -> ModelData:
+    """Return the OLR model for these times, with the rank that M times `gain` needs."""
     evaluator = model.estimator.at(times, model.noise).evaluator()
     reductor = OLRReductor(evaluator)
-    rank = reductor.ample_rank(model.info.tolerance)
-    G_r, prior = (
-        reductor.outputs(rank),
-        (model.state.prior, model.prior_mean, model.source.prior_rows),
-    )
+    rank = reductor.ample_rank(min(model.info.tolerance, OUTPUT_LIMIT) / gain)
+    G_r, prior = reductor.outputs(rank), (model.state.prior, model.prior_mean, model.prior_rows)
     state, update, directions, L_r = condition(*prior, model.noise, G_r, reductor.L(rank))
     errors = reductor.errors(rank, times, evaluator) + evaluator.working_error
     return replace(
@@ -55,5 +52,6 @@ def reduced_again(model: ModelData, times: Array) -> ModelData:
         directions=directions,
         L_r=L_r,
         V_r=None,
+        reduced=None,
         W_directions=None,
     )

@@ -16,18 +16,21 @@ def assess(
     times: Array | None,
     predict_times: Array | None,
     inputs: Signal | None,
+    state_times: Array | None = None,
+    *,
+    tracked: bool = False,
 ) -> Record:
     """Return `accuracy` and `warnings`: the model's own, and then the query's."""
     info = model.info
     warnings = list(info.warnings)
     if inputs is not None:
-        observed = model.likelihood.times if times is None else times
-        last = max(observed[-1], 0 if predict_times is None else predict_times[-1])
+        observed = model.times if times is None else times
+        last = max(each[-1] for each in (observed, predict_times, state_times) if each is not None)
         warnings += hold_warnings(inputs, observed[0], last)
     outside = [
         field
         for field, value in (("times", times), ("predict_times", predict_times))
-        if value is not None and not model.covers(value)
+        if value is not None and not tracked and not model.covers(value)
     ]
     if outside:
         first, last = info.time_range or (0, 0)
@@ -40,6 +43,8 @@ def assess(
     ):
         size = "unknown, and may be" if errors.worst == math.inf else f"{errors.worst:.2g},"
         advice = "Build with a smaller tolerance, or give time_range."
+        if state_times is not None:
+            advice += " A full-rank prior on a large system may be too wide for early state_times."
         if inputs is not None:
             advice += " Inputs that are huge beside the noise can cause it too."
         miss = f"error is {size} above the tolerance {info.tolerance:g}"

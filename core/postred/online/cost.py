@@ -29,6 +29,8 @@ class Sizes(NamedTuple):
     pushed_forward: bool  # Whether the entries are `quantities`.
     other_times: bool
     remeasured: bool  # Whether the build's own likelihood does not serve.
+    state_times: int
+    fitted: int  # Factors.
 
 
 def posterior_cost(
@@ -59,6 +61,32 @@ def posterior_cost(
     return Cost(flops, values)
 
 
+def tracking_cost(
+    model: ModelData, sizes: Sizes, include: frozenset[str], inputs: Signal | None
+) -> Cost:
+    """Without the work on the full system that a first query may need."""
+    sensors, guess = model.info.sensor_count, min(model.info.state_dim, 300)
+    k, q = (guess, guess) if model.tracker is None else model.tracker.shape
+    plain = sizes._replace(remeasured=False, other_times=False, observations=q)
+    flops, values = posterior_cost(model, plain, include - {"checkpoint"}, None)
+    values += (
+        (sizes.sets + sizes.patterns) * sizes.state_times * (sizes.entries + model.source_count)
+    )
+    values += sizes.sets * (k + q) ** 2 // 2 * ("checkpoint" in include)
+    steps = (sizes.observations + sizes.predictions) // sensors + sizes.state_times
+    columns = sizes.patterns * (k + q) + sizes.sets
+    passes = 1 + 40 * bool(sizes.fitted and model.source_count)
+    flops += (
+        passes
+        * columns
+        * (steps * (6.0 * (k + sensors) * (k + sensors) + 2.0 * sensors * q) + (k + q) ** 2)
+    )
+    flops += 2.0 * sizes.state_times * sizes.entries * columns * (k + q)
+    flops += 30.0 * sizes.patterns * q**3 * bool(include - {"checkpoint"})
+    flops += 0 if inputs is None else 2.0 * len(inputs.knots) * sizes.sets * k * k
+    return Cost(flops, values)
+
+
 def forward_cost(model: ModelData, sets: int, times: Array | None, inputs: Signal | None) -> Cost:
     info = model.info
     outputs = info.observation_count if times is None else len(times) * info.sensor_count
@@ -73,7 +101,7 @@ def rebuilding(model: ModelData, *times: Array | None) -> float:
 
 def build_flops(model: ModelData, *times: Array | None) -> float:
     """About what a build on demand for these times takes, going by the model's own."""
-    working, last = model.estimator.working, model.likelihood.times[-1]
+    working, last = model.estimator.working, model.times[-1]
     flops = 1e9 + FLOPS_A_SECOND * dict(model.info.timings).get("total", 0.0)
     if isinstance(working, SeriesModel) and not isinstance(working.series, RationalSeries) and last:
         flops *= max([last, *(each[-1] for each in times if each is not None)]) / last

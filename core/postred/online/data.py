@@ -17,6 +17,7 @@ from postred.lti.system import ReducedSystem
 from postred.working.estimator import ErrorEstimator
 from postred.working.inputs import InputModel
 from postred.working.metrics import Errors
+from postred.working.tracker import Tracker
 
 
 @dataclass(frozen=True)
@@ -76,12 +77,9 @@ class ReducedLikelihood:
 
 
 @dataclass(frozen=True)
-class Source:
-    """What an OLR model of a system keeps, so that more can be built from it on demand."""
+class Origin:
+    """How an OLR model of a system was asked for, so that more can be built from it on demand."""
 
-    C: Matrix
-    B: Matrix | None
-    prior_rows: Array | None  # q×s: the working model's prior coordinates. None is the identity.
     rank: int | None  # As requested, and likewise
     time_range: Array | None
     any_times: bool  # Whether `auto` chose OLR, so that other times and A_r are still owed.
@@ -102,15 +100,39 @@ class ModelData:
     W_r: Array | None  # r×d, for pd-bt with the dense engine.
     W_directions: Array | None  # r×m, where W_r lies in the span of the state's images.
     reduced: ReducedSystem | None
-    #: The full system's, for the compatibility check.
+    #: The full system's. Format 1 has only the first two.
     A: Matrix | None
     E: Matrix | None
+    C: Matrix | None = None
+    B: Matrix | None = None
+    prior_rows: Array | None = None  # q×s: the working model's prior coordinates, if they are kept.
     inputs: InputModel | None = None
-    source: Source | None = None
+    origin: Origin | None = None
+    tracker: Tracker | None = None  # If it is not left until a query needs it.
+    track_state: bool = True
 
     def summary(self) -> dict[str, Any]:
         count, hold = (self.inputs.count, self.inputs.hold) if self.inputs else (0, None)
-        return self.info.summary() | {"input_count": count, "input_hold": hold}
+        driven = {"input_count": count, "input_hold": hold, "source_count": self.source_count}
+        return (
+            self.info.summary() | driven | {"track_state": self.track_state and self.C is not None}
+        )
+
+    @property
+    def source_count(self) -> int:
+        return 0 if self.tracker is None else len(self.tracker.source_level)
+
+    @property
+    def times(self) -> Array:
+        """The build's. With sources, the reduced likelihood may have only some of them."""
+        return self.likelihood.times if self.tracker is None else self.tracker.times
+
+    @property
+    def can_reduce_again(self) -> bool:
+        return (
+            self.prior_rows is not None
+            or self.estimator.working.shape[2] == self.state.prior.shape[1]
+        )
 
     @property
     def prior_mean(self) -> Array:
@@ -122,11 +144,11 @@ class ModelData:
 
     @property
     def takes_other_times(self) -> bool:
-        return self.reduced is not None or (self.source is not None and self.source.any_times)
+        return self.reduced is not None or (self.origin is not None and self.origin.any_times)
 
     def needs_rebuild(self, *times: Array | None) -> bool:
         """Whether these times are owed, and lie beyond what the working models hold."""
-        if self.source is None or not self.source.any_times:
+        if self.origin is None or not self.origin.any_times:
             return False
         bound = self.estimator.bound
         for each in (each for each in times if each is not None):

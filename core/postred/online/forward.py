@@ -12,7 +12,8 @@ from postred.online.query import ForwardQuery
 from postred_contract.results import Record
 
 
-def answer(cache: LikelihoodCache, query: ForwardQuery) -> Record:
+def answer(cache: LikelihoodCache, query: ForwardQuery, forcing: Forcing | None = None) -> Record:
+    """A model with sources gets its `forcing` from the tracker."""
     model = cache.model
     with nullcontext() if query.times is None else one_thread():
         likelihood = cache.at(query.times).of()
@@ -20,8 +21,9 @@ def answer(cache: LikelihoodCache, query: ForwardQuery) -> Record:
     reduced_states = (query.states - model.prior_mean) @ model.V_r.T
     outputs = reduced_states @ likelihood.G_r.T + likelihood.offset
     errors = likelihood.errors
-    if query.inputs is not None:
+    if forcing is None and query.inputs is not None:
         forcing = Forcing.of(model, query.inputs, likelihood.times)
+    if forcing is not None:
         outputs, errors = outputs + forcing.outputs, errors + forcing.errors(model.noise, None)
     if model.A is not None:
         outputs = outputs.reshape(len(outputs), len(likelihood.times), -1)

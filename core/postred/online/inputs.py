@@ -74,7 +74,8 @@ def parse_inputs(
             f"{rows} and a column for each input{constants}.{batch}{hint}",
             "inputs",
         )
-    if shaped.shape[1] == 1:
+    # After a checkpoint, the one row of one time follows on from the checkpoint's.
+    if shaped.shape[1] == 1 and not ("checkpoint" in given and len(times) == 1):
         return Signal.constant(shaped[:, 0])
     return Signal(times, shaped.swapaxes(0, 1), linear=model.inputs.hold == "linear")
 
@@ -95,12 +96,13 @@ def hold_warnings(signal: Signal, first: float, last: float) -> list[str]:
     """Say where outputs between these times rest on inputs that were held, not sampled."""
     knots, slack = signal.knots, signal.slack(np.array([first, last]))
     warnings = []
-    if len(knots) > 1 and first + slack[0] < knots[0]:
+    is_sampled = len(knots) > 1 or signal.linear or knots[0] > 0
+    if is_sampled and first + slack[0] < knots[0]:
         warnings.append(
             f"inputs starts at time {knots[0]:g}, and its first row is held back to the outputs "
             f"from {first:g} on."
         )
-    if len(knots) > 1 and last - slack[1] > knots[-1]:
+    if is_sampled and last - slack[1] > knots[-1]:
         warnings.append(
             f"inputs ends at time {knots[-1]:g}, and its last row is held on until {last:g}. Give "
             "later inputs, with input_times, if they are known."

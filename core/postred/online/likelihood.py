@@ -65,19 +65,20 @@ class Likelihoods:
             self._base = replace(model.likelihood, times=times, G_r=G_r, offset=offset)
             self._complete = None
 
-    def of(self, observed: Array | None = None) -> ReducedLikelihood:
-        """Return the likelihood of the `observed` values; by default of all."""
-        if observed is None and self._complete is not None:
+    def of(self, observed: Array | None = None, gain: float = 1.0) -> ReducedLikelihood:
+        """Return the likelihood of the `observed` values, or of all, with M times `gain`."""
+        is_plain = observed is None and gain == 1
+        if is_plain and self._complete is not None:
             return self._complete
         model, base = self.model, self._base
         errors = UNKNOWN
         if self._known:
             self._responses = self._responses or model.estimator.at(base.times, model.noise)
-            evaluator = self._responses.evaluator(observed)
+            evaluator = self._responses.evaluator(observed, gain=gain)
             truncation = evaluator.measure(base.G_r, model.L_r @ model.directions)
             errors = truncation + evaluator.working_error
-        update = Update.of(model.noise.whiten(base.G_r, observed) @ model.L_r)
+        update = Update.of(model.noise.whiten(base.G_r, observed) @ (gain * model.L_r))
         likelihood = replace(base, update=update, errors=errors)
-        if observed is None:
+        if is_plain:
             self._complete = likelihood
         return likelihood

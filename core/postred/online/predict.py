@@ -4,8 +4,9 @@ from postred.gaussian.prior import Factor
 from postred.gaussian.quantities import QuantitiesOfInterest
 from postred.linalg.arrays import Array
 from postred.lti.inputs import Signal
-from postred.online.data import ModelData, ReducedLikelihood
+from postred.online.data import ModelData
 from postred.online.inputs import Forcing
+from postred.online.results import Conditional, Group
 from postred.working.estimator import prediction_error
 from postred.working.metrics import UNKNOWN, Errors
 
@@ -24,20 +25,15 @@ class Prediction:
         self._outputs = QuantitiesOfInterest.of(outputs, response.offset, model.directions)
         self._forcing = None if inputs is None else Forcing.of(model, inputs, times)
 
-    def add_to(
-        self,
-        results: dict[str, Array],
-        likelihood: ReducedLikelihood,
-        innovation: Array,
-        sets: slice | Array,
-    ) -> Errors:
+    def add_to(self, results: Group, given: Conditional, sets: slice | Array) -> Errors:
         """Add the predictions, and return the error that the working model brings to them."""
-        variance = self._outputs.variance(likelihood.update)
-        mean = self._outputs.mean(likelihood.update.mean(innovation))
+        variance = given.spread**2 * self._outputs.variance(given.update)
+        mean = self._outputs.mean(given.spread * given.update.mean(given.innovation))
         shift = 0.0
         if self._forcing is not None:
             forcing = self._forcing.of_sets(sets)
             mean, shift = mean + forcing.outputs, forcing.error.max(axis=0)
-        results["predicted_mean"] = mean.reshape(len(innovation), *self._shape)
+        results["predicted_mean"] = mean.reshape(len(mean), *self._shape)
         results["predicted_variance"] = variance.reshape(self._shape)
-        return prediction_error(self._responses, variance, shift) if self._known else UNKNOWN
+        errors = prediction_error(self._responses, variance, shift) if self._known else UNKNOWN
+        return errors * max(1, given.spread)

@@ -8,13 +8,21 @@ import numpy as np
 
 from postred.linalg.arrays import Array, Matrix
 from postred.lti.inputs import Signal
-from postred.online.cost import Cost, Sizes, build_flops, forward_cost, posterior_cost, rebuilding
+from postred.online.cost import (
+    Cost,
+    Sizes,
+    build_flops,
+    forward_cost,
+    posterior_cost,
+    rebuilding,
+    tracking_cost,
+)
 from postred.online.data import ModelData
 from postred.online.inputs import parse_inputs
 from postred.problem import values
 from postred.problem.values import as_times, shape_text
 from postred_contract.errors import InvalidInputError, LimitExceededError
-from postred_contract.fields import FORWARD, POSTERIOR
+from postred_contract.fields import FORWARD, POSTERIOR, SCALES
 
 COVARIANCE_SIZE = 5000
 
@@ -45,6 +53,10 @@ class Query:
     sample_count: int
     seed: int | None
     inputs: Signal | None
+    state_times: Array | None
+    checkpoint: Array | None  # One row, or one for each set.
+    fit: tuple[str, ...]
+    is_tracked: bool
     cost: Cost
 
     @property
@@ -54,10 +66,11 @@ class Query:
 
 def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
     given = values.present(fields, POSTERIOR)
-    times = _other_times(model, given)
+    include = _include(model, given)
+    is_tracked = _is_tracked(model, given, include)
+    times = _other_times(model, given, is_tracked)
     data, batch = _measurements(model, given, times)
     complete = not np.isnan(data).any()
-    include = _include(model, given)
     states = model.info.state_dim
     indices, quantities, size = _target(given, states)
     if "covariance" in include and size > COVARIANCE_SIZE:
@@ -68,7 +81,11 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
         )
     predict_times = None
     if "predict_times" in given:
-        predict_times = _times(model, given["predict_times"], "predict_times")
+        predict_times = _times(model, given["predict_times"], "predict_times", is_tracked)
+    state_times = None
+    if "state_times" in given:
+        state_times = as_times(given["state_times"], "state_times", model.dt)
+    fit = _fit(model, given)
     count = values.option(given, "sample_count", POSTERIOR)
     seed = values.option(given, "seed", POSTERIOR)
 
@@ -77,15 +94,23 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
     predicted = 0 if predict_times is None else len(predict_times) * len(model.noise.std)
     sizes = Sizes(
         sets=len(data),
-        patterns=1 if complete else len(data),
+        patterns=1 if complete and not fit else len(data),
         observations=data.shape[1],
         entries=size,
         samples=count,
         predictions=predicted,
         pushed_forward=quantities is not None,
         other_times=times is not None,
-        remeasured=times is not None or not complete or predicted > 0,
+        remeasured=times is not None or not complete or predicted > 0 or bool(fit),
+        state_times=0 if state_times is None else len(state_times),
+        fitted=len(fit),
     )
+    if is_tracked:
+        cost = tracking_cost(model, sizes, include, inputs)
+    else:
+        cost = posterior_cost(model, sizes, include, inputs).plus(
+            rebuilding(model, times, predict_times)
+        )
     return Query(
         measurements=data,
         batch=batch,
@@ -98,9 +123,11 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
         sample_count=count,
         seed=seed,
         inputs=inputs,
-        cost=posterior_cost(model, sizes, include, inputs).plus(
-            rebuilding(model, times, predict_times)
-        ),
+        state_times=state_times,
+        checkpoint=_checkpoint(given, len(data)),
+        fit=fit,
+        is_tracked=is_tracked,
+        cost=cost,
     )
 
 
@@ -119,17 +146,64 @@ def parse_forward(model: ModelData, fields: Mapping[str, Any]) -> ForwardQuery:
     states = states.reshape(-1, size)
     inputs = parse_inputs(model, given, _or_built(model, times), len(states))
     cost = forward_cost(model, len(states), times, inputs)
-    if model.source and (model.V_r is None or times is not None):
+    if model.origin and (model.V_r is None or times is not None):
         cost = cost.plus(build_flops(model, times))
     return ForwardQuery(states, not single, times, inputs, cost)
 
 
 def _or_built(model: ModelData, times: Array | None) -> Array:
-    return model.likelihood.times if times is None else times
+    return model.times if times is None else times
 
 
-def _times(model: ModelData, value: Any, field: str) -> Array:
-    if not model.takes_other_times:
+def _is_tracked(model: ModelData, given: Mapping[str, Any], include: frozenset[str]) -> bool:
+    asked = [name for name in ("state_times", "checkpoint") if name in given]
+    asked += ["include"] * ("checkpoint" in include)
+    for field in asked:
+        name = "A checkpoint" if field == "include" else field
+        if model.A is None:
+            raise InvalidInputError(f"{name} needs a system; a G has no state in time.", field)
+        if model.C is None:
+            raise InvalidInputError(
+                f"{name} needs C, which models of format 1 do not keep. Build it again with "
+                "track_state true; on the service, give this model as base.",
+                field,
+            )
+        if field == "state_times" and not model.track_state:
+            raise InvalidInputError(f"{name} needs a model whose track_state is not false.", field)
+    return bool(asked or model.source_count)
+
+
+def _checkpoint(given: Mapping[str, Any], sets: int) -> Array | None:
+    field = "checkpoint"
+    if field not in given:
+        return None
+    rows = values.as_array(given[field], field)
+    if rows.ndim < 2 or (rows.ndim == 2 and rows.shape[1] == 1):
+        return rows.reshape(1, -1)
+    if rows.ndim > 2 or len(rows) not in (1, sets):
+        raise InvalidInputError(
+            f"{field} is {shape_text(rows.shape)}; give one as it came, or a row for each of the "
+            f"{sets} sets of measurements.",
+            field,
+        )
+    return rows
+
+
+def _fit(model: ModelData, given: Mapping[str, Any]) -> tuple[str, ...]:
+    names = values.option(given, "fit", POSTERIOR) or ()
+    if "sources" in names and not model.source_count:
+        raise InvalidInputError("fit has sources, and this model has none.", "fit")
+    if names and "checkpoint" in given:
+        raise InvalidInputError(
+            "fit needs all the data, so it cannot follow a checkpoint. Fit in the query that makes "
+            "the first checkpoint: the later ones keep its factors.",
+            "fit",
+        )
+    return tuple(name for name in SCALES if name in names)
+
+
+def _times(model: ModelData, value: Any, field: str, is_tracked: bool = False) -> Array:
+    if not (is_tracked or model.takes_other_times):
         raise InvalidInputError(
             f"{field} needs a system, and method auto, pd-bt or lis-bt; olr is tied to its build's "
             "observations.",
@@ -138,13 +212,15 @@ def _times(model: ModelData, value: Any, field: str) -> Array:
     return as_times(value, field, model.dt)
 
 
-def _other_times(model: ModelData, given: Mapping[str, Any]) -> Array | None:
+def _other_times(
+    model: ModelData, given: Mapping[str, Any], is_tracked: bool = False
+) -> Array | None:
     if "times" not in given:
         return None
-    times, built = values.as_vector(given["times"], "times"), model.likelihood.times
-    if times.shape == built.shape and np.allclose(times, built, rtol=1e-12, atol=0):
+    times, built = values.as_vector(given["times"], "times"), model.times
+    if times.shape == built.shape and (np.abs(times - built) <= 1e-12 * built).all():
         return None
-    return _times(model, times, "times")
+    return _times(model, times, "times", is_tracked)
 
 
 def _measurements(
@@ -155,7 +231,7 @@ def _measurements(
         raise InvalidInputError(f"{field} is missing.", field)
     data = values.as_array(given[field], field, missing=True)
     sensors = len(model.noise.std)
-    total = sensors * len(model.likelihood.times if times is None else times)
+    total = sensors * len(model.times if times is None else times)
     table = (total, 1) if model.A is None else (total // sensors, sensors)
     if data.shape in (table, (total,), (total, 1)) or (data.shape == () and total == 1):
         return data.reshape(1, total), False

@@ -9,7 +9,7 @@ from postred.linalg.arrays import Matrix, nonzeros
 from postred.lti.system import System
 from postred.lti.time_grids import covers
 from postred.problem import values
-from postred.problem.values import as_square, as_times, shape_text
+from postred.problem.values import as_square, as_times, shape_text, with_rows
 from postred_contract.errors import InvalidInputError
 from postred_contract.fields import PROBLEM, SYSTEM_FIELDS
 
@@ -72,10 +72,10 @@ def _parse_mass(value: Any, states: int) -> Matrix | None:
 def _parse_inputs(given: Mapping[str, Any], sensors: int, states: int) -> dict[str, Any]:
     B = D = None
     if "B" in given:
-        B = _with_rows(given["B"], "B", states, "state")
+        B = with_rows(given["B"], "B", states, "state")
     # Beside B, a single 0 stands for no feedthrough, as in MATLAB's ss.
     if "D" in given and (B is None or not _is_single_zero(given["D"])):
-        D = _with_rows(given["D"], "D", sensors, "row of C")
+        D = with_rows(given["D"], "D", sensors, "row of C")
     if B is not None and D is not None:
         if D.shape[1] != B.shape[1]:
             raise InvalidInputError(
@@ -93,16 +93,3 @@ def _parse_inputs(given: Mapping[str, Any], sensors: int, states: int) -> dict[s
 def _is_single_zero(value: Any) -> bool:
     matrix = values.as_matrix(value, "D")
     return matrix.shape == (1, 1) and not nonzeros(matrix)
-
-
-def _with_rows(value: Any, field: str, rows: int, per: str) -> Matrix:
-    matrix = values.as_matrix(value, field, vector="column" if rows > 1 else "row")
-    if matrix.shape == (1, rows):
-        matrix = values.as_matrix(matrix.T, field)
-    if matrix.shape[0] != rows:
-        hint = " It looks transposed." if matrix.shape[1] == rows else ""
-        raise InvalidInputError(
-            f"{field} is {shape_text(matrix.shape)}; it needs one row per {per}: {rows}.{hint}",
-            field,
-        )
-    return matrix

@@ -11,6 +11,7 @@ from postred.linalg.arrays import Matrix, Sparse
 from postred.lti.system import System
 from postred.problem import values
 from postred.problem.forward_map import parse_forward_map, system_of
+from postred.problem.sources import canonical, parse_sources
 from postred.problem.spec import Problem
 from postred.problem.values import as_square, check_steps, shape_text
 from postred_contract.errors import InvalidInputError
@@ -47,9 +48,11 @@ def parse_problem(fields: Mapping[str, Any]) -> Problem:
         raise InvalidInputError("Give rank or tolerance, not both.", "rank")
     checked[prior_field] = _parse_prior(given[prior_field], prior_field, states)
     checked[noise_field] = _parse_noise(given[noise_field], noise_field, sensors)
+    sources = parse_sources(given, sensors, states)
+    checked |= canonical(sources)
     checked |= {n: values.option(given, n, PROBLEM) for n in PROBLEM if n not in checked}
     forward = checked["G"] if "G" in given else system_of(checked)
-    problem = Problem(checked, forward, prior_field, noise_field)
+    problem = Problem(checked, forward, prior_field, noise_field, sources)
     _check_options(problem)
     return problem
 

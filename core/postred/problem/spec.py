@@ -10,7 +10,8 @@ from scipy import sparse
 from postred.gaussian.covariance import semidefinite_factor
 from postred.gaussian.noise import Noise
 from postred.gaussian.prior import Factor
-from postred.linalg.arrays import Matrix, Sparse, dense
+from postred.linalg.arrays import Array, Matrix, Sparse, dense
+from postred.lti.sources import NO_SOURCES, Sources
 from postred.lti.system import System
 from postred_contract.fields import PROBLEM
 
@@ -28,6 +29,14 @@ class Problem:
     forward: System | Matrix
     prior_field: str
     noise_field: str
+    sources: Sources = NO_SOURCES
+
+    @classmethod
+    def of(cls, system: System, factor: Matrix, noise_std: Array, **options: Any) -> "Problem":
+        """Return a problem that the product poses for itself."""
+        fields = {name: field.default for name, field in PROBLEM.items()} | options
+        fields |= {"prior_factor": factor, "noise_std": noise_std}
+        return cls(fields, system, "prior_factor", "noise_std")
 
     @property
     def prior(self) -> Matrix:

@@ -277,3 +277,16 @@ def as_square(value: Any, field: str, size: int | None = None, per: str = "") ->
         need = "square" if size is None else f"{size}×{size}, with one row per {per}"
         raise InvalidInputError(f"{field} is {shape_text(matrix.shape)}; it must be {need}.", field)
     return matrix
+
+
+def with_rows(value: Any, field: str, rows: int, per: str) -> Matrix:
+    matrix = as_matrix(value, field, vector="column" if rows > 1 else "row")
+    if matrix.shape == (1, rows):
+        matrix = as_matrix(matrix.T, field)
+    if matrix.shape[0] != rows:
+        hint = " It looks transposed." if matrix.shape[1] == rows else ""
+        raise InvalidInputError(
+            f"{field} is {shape_text(matrix.shape)}; it needs one row per {per}: {rows}.{hint}",
+            field,
+        )
+    return matrix

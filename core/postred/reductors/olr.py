@@ -14,7 +14,7 @@ from postred.gaussian.noise import Noise
 from postred.linalg.arrays import Array
 from postred.reductors.base import column_signs
 from postred.working.estimator import ErrorEvaluator
-from postred.working.metrics import OUTPUT_LIMIT, Errors
+from postred.working.metrics import Errors
 
 
 class OLRReductor:
@@ -28,10 +28,10 @@ class OLRReductor:
     def errors(self, rank: int, times: Array, evaluator: ErrorEvaluator) -> Errors:
         return self._svd.truncation(rank)
 
-    def ample_rank(self, tolerance: float) -> int:
-        """The least rank within a quarter of the tolerance, so that predictions have room."""
+    def ample_rank(self, allowed: float) -> int:
+        """The least rank within a quarter of the allowed error, so that predictions have room."""
         tails = np.cumsum(self._svd.sigma[::-1] ** 2)
-        return int(np.sum(tails > (min(tolerance, OUTPUT_LIMIT) / 4) ** 2))
+        return int(np.sum(tails > (allowed / 4) ** 2))
 
     def _root(self, rank: int) -> Array:
         return np.asarray(np.sqrt(self._svd.sigma[:rank]) * column_signs(self._svd.U[:, :rank]))

@@ -71,21 +71,24 @@ class ResponsePair:
     bound: Array  # At each time.
 
     def evaluator(
-        self, observed: Array | None = None, counts: Array | None = None
+        self, observed: Array | None = None, counts: Array | None = None, gain: float = 1.0
     ) -> "ErrorEvaluator":
-        return ErrorEvaluator(self, observed, counts)
+        return ErrorEvaluator(self, observed, counts, gain)
 
 
 class ErrorEvaluator:
-    """Measures errors for the `observed` values, each time being seen `counts` times."""
+    """Measures errors for the `observed` values, each time being seen `counts` times.
+
+    The noise counts as `gain` times smaller than it is.
+    """
 
     def __init__(
-        self, responses: ResponsePair, observed: Array | None, counts: Array | None
+        self, responses: ResponsePair, observed: Array | None, counts: Array | None, gain: float
     ) -> None:
         self._noise, self._observed = responses.noise, observed
-        self._weights = None
+        self._weights: Array | float | None = None if gain == 1 else gain
         if counts is not None:
-            self._weights = np.repeat(np.sqrt(counts), len(self._noise.std))[:, None]
+            self._weights = gain * np.repeat(np.sqrt(counts), len(self._noise.std))[:, None]
         estimator, comparison = responses.estimator, responses.comparison
         self.response = response = responses.response
         self.forward_svd = ForwardSVD(self.whiten(response.left), response.right)
@@ -104,8 +107,9 @@ class ErrorEvaluator:
         if observed is not None:
             bound = bound[observed.reshape(len(bound), -1).any(axis=1)]
         with np.errstate(over="ignore"):
-            distance = estimator.unresolved + float(np.linalg.norm(bound))
-        estimated = self.rounding + self.change * estimator.safety + estimator.prior_error
+            distance = gain * (estimator.unresolved + float(np.linalg.norm(bound)))
+        estimated = self.rounding + self.change * estimator.safety
+        estimated += estimator.prior_error * max(1, gain**2)
         self.working_error = estimated + Errors.bounded_by(distance)
 
     def whiten(self, outputs: Array) -> Array:

@@ -16,6 +16,7 @@ from postred.lti.time_grids import covers
 from postred.working.estimator import ROUNDING
 
 CHUNK_VALUES = 1 << 22
+SHARP = 1e-9  # Of the last time.
 
 
 @dataclass(frozen=True)
@@ -37,23 +38,46 @@ class ImpulseResponse:
         knots, samples = signal.knots, signal.samples
         changes = np.diff(samples, axis=0)
         parts = [(self.steps, np.zeros(1), samples[:1])]
+        blur = 0.0
         if signal.linear:
-            slopes = changes / np.diff(knots)[:, None, None]
-            parts.append((self.ramps, knots, np.diff(slopes, axis=0, prepend=0, append=0)))
+            # The two bends of a sharp ramp would cancel, so it is a step at its middle.
+            widths = np.diff(knots)
+            sharp = widths < (0 if self.dt else SHARP * times[-1])
+            slopes = np.where(sharp[:, None, None], 0, changes / widths[:, None, None])
+            bends = np.diff(slopes, axis=0, prepend=0, append=0)
+            parts += [(self.ramps, knots, bends)]
+            parts += [(self.steps, (knots[1:] - widths / 2)[sharp], changes[sharp])] * bool(
+                sharp.any()
+            )
+            # A lag is known to one grain, and an output may fall within a sharp ramp.
+            largest = np.abs(self.steps).sum(axis=1).max(axis=0)
+            blur = (
+                self._grain(times)
+                * (self.dt is None)
+                * np.sqrt(np.sum(bends**2, axis=0))
+                @ largest.T
+            )
+            within = np.abs(
+                self._evaluated(self.steps, widths[sharp].max(initial=0, keepdims=True))
+            )
+            blur += np.abs(changes[sharp]).max(axis=0, initial=0) @ within[0].T
         else:
             parts.append((self.steps, knots[1:], changes))
         outputs, terms = np.sum([self._convolved(*part, times) for part in parts], axis=0)
         drift = times[:, None, None] * (np.abs(samples).max(axis=0) @ self.error.T)
-        return outputs, drift + ROUNDING * terms if known else np.full(outputs.shape, np.inf)
+        return outputs, drift + blur + ROUNDING * terms if known else np.full(outputs.shape, np.inf)
 
     def flops(self, time_count: int, knots: int, histories: int) -> float:
         _, degrees, sensors, inputs = map(int, self.steps.shape)
         return time_count * knots * (300.0 + sensors * inputs * (degrees + 10 * histories))
 
+    def _grain(self, times: Array) -> float:
+        return 1.0 if self.dt else float(4 * EPS * (times[-1] or 1))
+
     def _convolved(self, table: Array, knots: Array, sizes: Array, times: Array) -> Array:
         """Return the sum over the knots, and the root sum of squares of its terms."""
         result = np.zeros((2, len(times), sizes.shape[1], table.shape[2]))
-        grain = 1.0 if self.dt else 4 * EPS * (times[-1] or 1)
+        grain = self._grain(times)
         width = len(knots) * (table[0, 0].size + table.shape[1])
         for part in slices(len(times), width, CHUNK_VALUES):
             past = np.searchsorted(knots, times[part][-1])

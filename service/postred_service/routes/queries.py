@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from fastapi import APIRouter, Request, Response
 
 from postred import Model, archive
-from postred.model import answer, answer_forward, data_of
+from postred.model import answer, answer_forward, data_of, pending_flops
 from postred.online.cost import build_flops
 from postred.online.data import ModelData
 from postred.online.query import ForwardQuery, Query, parse_forward, parse_query
@@ -52,7 +52,7 @@ async def operators(request: Request) -> Response:
     values = data.info.rank * (data.info.observation_count + 2 * data.info.state_dim)
     values += data.info.observation_count
     limits.check_reply(service.settings, responses.size_of(request, values), None)
-    flops = 100 * values + (build_flops(data) if data.source else 0)
+    flops = 100 * values + (build_flops(data) if data.origin else 0)
     result = await service.executors.compute(flops, model.operators)
     values = sum(each.size for each in result.values())  # A model built on demand has its own rank.
     limits.check_reply(service.settings, responses.size_of(request, values), None)
@@ -100,7 +100,10 @@ async def _answer(
         limits.check_reply(service.settings, size, _cause_of_size(body.fields, subject))
         limits.check_query(service.settings, query.batch_size, query.cost.flops, subject)
         result = await compute(
-            query.cost.flops + COPY_FLOPS * query.cost.reply_values, solve, model, query
+            query.cost.flops + pending_flops(model, query) + COPY_FLOPS * query.cost.reply_values,
+            solve,
+            model,
+            query,
         )
     return responses.reply(request, result)
 

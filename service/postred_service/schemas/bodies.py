@@ -131,6 +131,8 @@ class ModelResource(Schema):
     sensor_count: int | None = None
     input_count: int | None = _about("How many known inputs each query must give.")
     input_hold: str | None = _about("Null for a model with no inputs.")
+    source_count: int | None = _about("How many unknown sources there are.")
+    track_state: bool | None = _about("Whether it takes `state_times`.")
     observation_count: int | None = _about("The length of one flat set of measurements.")
     time_range: list[float] | None = None
     horizon: float | None = None
@@ -165,6 +167,12 @@ class Posterior(Assessed):
     misfit_p_value: float | Gappy | None = None
     predicted_mean: list[Results] | None = _about("(n, d_out)")
     predicted_variance: list[Results] | None = _about("(n, d_out)")
+    state_mean: list[Results] | None = _about("(state_times, d)")
+    state_variance: list[Results] | None = _about("(state_times, d)")
+    source_mean: list[Results] | None = _about("(state_times, q)")
+    source_variance: list[Results] | None = _about("(state_times, q)")
+    checkpoint: list[float] | Rows | None = _about("To send back, unchanged, with later readings.")
+    fitted: dict[str, float | list[float]] | None = _about("The factor for each name in `fit`.")
 
 
 class Outputs(Assessed):

@@ -75,10 +75,14 @@ class _State:
 
 class Basis:
     def __init__(
-        self, pencil: Pencil, window: tuple[float, float], cache: BasisCache | None
+        self,
+        pencil: Pencil,
+        window: tuple[float, float],
+        cache: BasisCache | None,
+        most: float = np.inf,
     ) -> None:
         self.pencil, self.solver = pencil, ShiftedSolver(pencil)
-        self._cache, self._last = cache, 2 / window[0]
+        self._cache, self._last, self._most = cache, 2 / window[0], most
         self._sketches: list[Array] = []
         self._content = {
             "algorithm_version": ALGORITHM_VERSION,
@@ -138,13 +142,15 @@ class Basis:
         fitting = max(
             MOST_BYTES // (8 * self.pencil.size), COLUMNS_PER_SENSOR * self.pencil.sensors
         )
-        return min(fitting, MOST_COLUMNS * (2 if self.symmetric else 1))
+        return int(min(fitting, MOST_COLUMNS * (2 if self.symmetric else 1), self._most))
 
     def columns(self, stage: int) -> int:
         return sum(map(len, self.blocks[: stage + 1]))
 
     def reach(self, stage: int) -> bool:
         """Grow to this stage, unless the budget forbids it."""
+        if len(self.blocks) > stage:  # What is cached must count for no more than what is not.
+            return self.columns(stage) <= self.budget
         while len(self.blocks) <= stage:
             last = len(self.blocks) - 1
             width = min(self.pencil.sensors, self.columns(last))

@@ -61,13 +61,14 @@ class KrylovEngine(SystemEngine):
         progress: Progress,
         referee: Referee,
         units: Array | None = None,
+        most_columns: float = np.inf,
     ) -> None:
         self._statistics, self._goal, self._progress = statistics, SHARE * goal, progress
         self._time_range = float(system.span[0]), float(system.span[1])
         self._time_goal = goal_per_time(goal, len(system.times))
         window = _window(system)
         self._pencil = Pencil.prepare(system, statistics.prior.variance, window[0], units)
-        self._basis = Basis(self._pencil, window, cache)
+        self._basis = Basis(self._pencil, window, cache, most_columns)
         self._filter = SpuriousModeFilter(self._basis, window[0])
         if self._basis.growth * system.times[-1] > 600:
             raise InvalidInputError(
@@ -255,6 +256,12 @@ class KrylovEngine(SystemEngine):
         if self._verifier is None or (largest := self._bound()[1]) <= self._time_goal:
             return True
         earlier = [value for stage, (_, value) in self._bounds.items() if stage < self._stage - 1]
+        if (
+            isinstance(self._verifier, SpectralBound)
+            and len(earlier) > 2
+            and largest >= earlier[-3] / 2
+        ):
+            return True  # Each stage cuts it tenfold, until rounding stops it.
         return largest <= self._verifier.level and largest >= min(earlier, default=np.inf) / 2
 
     def _seen_states(self) -> Array:

@@ -101,7 +101,7 @@ class RationalEngine(SeriesEngine):
         keeps = self._from_sensors and size <= KEPT_BYTES
         stored = cache.load(key) if cache and keeps else None
         if stored is not None:
-            shift, mass, rate_error = stored["constants"].tolist()
+            shift, mass = stored["constants"][:2].tolist()
         elif (shift := pencil.logarithmic_norm(last)) is None:
             raise NotSuitedError
         else:
@@ -113,20 +113,21 @@ class RationalEngine(SeriesEngine):
         self._series, times, tails = rational.plan(first, last, shift, goal / (signal or 1))
         self._rows: list[Array] = []
         if not keeps:
-            rate_error, terms = self._rational.rate_error(), self._terms()
+            rate_errors, terms = self._rational.rate_errors(), self._terms()
         else:
             if stored is None or not self._take(stored):
                 stored = self._all_rows(shift, mass)
                 self._take(stored)
                 if cache:
                     cache.save(key, stored)
-            rate_error, self.slow_adjoint = float(stored["constants"][2]), False
+            rate_errors, self.slow_adjoint = stored["constants"][2:], False
             rows = [observed(statistics, each.reshape(-1, pencil.size)) for each in self._rows]
             terms = np.vstack(rows).reshape(-1, pencil.sensors, self._columns)
         self._keep(self._series, terms)
 
         white = statistics.noise.whiten(self._model.outputs(times)).reshape(len(times), -1)
-        values = signal * tails + rate_error * times * np.sqrt(row_squares(white))
+        drift = np.repeat(rate_errors, rational.GRID) * times
+        values = signal * tails + drift * np.sqrt(row_squares(white))
         # Between 0, which is exact, and the first time that it was planned for, nothing is known.
         start = [np.array([0, first * (1 - 1e-9)])], [np.array([0, np.inf])]
         self._bound(ErrorBound.joined([times, *start[0]], [values, *start[1]]))
@@ -143,7 +144,7 @@ class RationalEngine(SeriesEngine):
         recurrence = rational.RationalRecurrence(self._pencil, RationalSeries(tuple(windows)))
         rows = Sweep(self._pencil, recurrence, self._report).functionals()
         parts = np.split(rows, np.cumsum([each.count for each in windows])[:-1])
-        constants = np.array([shift, mass, recurrence.rate_error()])
+        constants = np.r_[shift, mass, recurrence.rate_errors()]
         return {"constants": constants, **{f"rows_{i}": part for i, part in enumerate(parts)}}
 
     def _take(self, stored: Mapping[str, Array]) -> bool:

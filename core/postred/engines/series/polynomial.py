@@ -5,6 +5,7 @@ steps the error is at most ((1 + ε)ⁿ − 1) times the largest norm of the sta
 measured. So A need not be dissipative. A discrete system is stepped exactly.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -13,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from postred.linalg import panels
-from postred.linalg.arrays import EPS, Array, Sparse
+from postred.linalg.arrays import EPS, Array, Sparse, norm_bound
 from postred.lti import spectrum
 from postred.lti.pencil import Pencil
 from postred.lti.series import Ellipse, FaberSeries, Series, Snapshots
@@ -22,6 +23,7 @@ from postred.lti.spectrum import Rectangle
 AMPLIFICATION = 5.0  # The terms of a step may exceed their sum by exp of this.
 MOST_TERMS = 2000  # Of one step.
 LEAST_ERROR = 1e-16
+HARMLESS_GROWTH = 2.0  # An exponent.
 REACHES = 5  # Ellipses that are tried for each step.
 
 
@@ -145,10 +147,28 @@ class PolynomialRecurrence:
             rounding = EPS * np.sqrt(np.cumsum(plan.repeats * sums))
             rounding += EPS * plan.ellipse.radius * np.cumsum(plan.repeats * plan.lengths)
         truncation = np.expm1(np.cumsum(plan.repeats) * plan.error)
-        return np.asarray((truncation + rounding) * np.sqrt(largest / (first or 1)))
+        growth = np.sqrt(largest / (first or 1))
+        return np.asarray(truncation * growth + rounding * np.maximum(growth, self._noise_growth()))
+
+    def _noise_growth(self) -> Array | float:
+        """Rounding grows along modes that the states may never excite. So does a random vector."""
+        pencil, plan = self._pencil, self._plan
+        if pencil.plain:
+            rate = (
+                np.log(norm_bound(pencil.A) or 1) / pencil.dt
+                if pencil.dt
+                else spectrum.field_of_values(pencil.A).right
+            )
+            if rate * (plan.repeats @ plan.lengths) <= HARMLESS_GROWTH:
+                return 1.0
+        random = np.random.default_rng(0).standard_normal((pencil.size, 1))
+        deque(self.terms(random, self._adjoint), maxlen=0)
+        first, largest = self.norms.pop()
+        return np.asarray(np.sqrt(largest / first))
 
     def terms(self, panel: Array, adjoint: bool) -> Iterator[Array]:
         plan, every_term = self._plan, isinstance(self._plan.series, FaberSeries)
+        self._adjoint = adjoint
         state, before, now = panel, panels.zeros(*panel.shape), panels.zeros(*panel.shape)
         first = largest = _square(panel)
         history = np.empty(len(plan.lengths))

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from postred.engines.base import NotSuitedError
 from postred.linalg import panels
-from postred.linalg.arrays import EPS, Array, Sparse
+from postred.linalg.arrays import EPS, Array, Sparse, row_sums
 from postred.linalg.solvers.cholesky import Cholesky
 from postred.lti import time_grids
 from postred.lti.pencil import Pencil
@@ -24,6 +24,8 @@ from postred.lti.system import System
 WIDEST_WINDOW = 400  # Of times. Beyond this ratio, a second factorisation saves more terms.
 MOST_TERMS = 200
 LEAST_ERROR = 4 * EPS
+POWER_STEPS = 3
+GRID = 24  # Times in each window at which the error is given.
 _NOMINAL_ERROR = 1e-10
 
 
@@ -59,7 +61,7 @@ def plan(
         gammas = np.sqrt(start * end) * np.geomspace(0.012, 0.1, 7)
         tried = [ChebyshevWindow(end, gamma, 0.0, 0) for gamma in gammas]
         best = min(tried, key=lambda each: _count(each.tails(ends, MOST_TERMS), _NOMINAL_ERROR))
-        window, grid = replace(best, shift=shift), np.geomspace(start, end, 24)
+        window, grid = replace(best, shift=shift), np.geomspace(start, end, GRID)
         tail = window.tails(grid, MOST_TERMS)
         count = _count(tail, max(error, LEAST_ERROR))
         windows.append(replace(window, count=count))
@@ -89,14 +91,26 @@ class RationalRecurrence:
             raise NotSuitedError
         return factor
 
-    def rate_error(self) -> float:
-        """How far rounding in S may move a slow rate: ε Σ |a_ii| φ_i², for a smooth φ."""
-        smooth = np.ones((self._pencil.size, 1))
-        for _ in range(2):
-            smooth = self._factors[-1].solve(self._pencil.E @ smooth)
-        shares = smooth[:, 0] ** 2 / np.sum(smooth**2)
-        diagonal = np.abs(self._pencil.A.diagonal()) @ shares
-        return float(EPS * (diagonal + 1 / self._windows[-1].gamma))
+    def rate_errors(self) -> Array:
+        """For each window, how far rounding may move the rate of a mode φ that lasts into it.
+
+        That is Σ δ_i φ_i², where δ_i is the rounding in row i and any asymmetry. Power iteration
+        finds the worst mode, which may be a local one.
+        """
+        pencil, errors = self._pencil, []
+        rounding = EPS * np.abs(pencil.A.diagonal()) + row_sums(pencil.A - pencil.A.T) / 2
+        for window, factor in zip(self._windows, self._factors, strict=True):
+            largest = rounding.max()
+            if largest > 4 * np.median(rounding):
+                vector = 1 + np.random.default_rng(0).standard_normal((pencil.size, 1))
+                for _ in range(POWER_STEPS):
+                    slow = factor.solve(pencil.E @ vector) / np.sqrt(
+                        np.vdot(vector, pencil.E @ vector)
+                    )
+                    vector = factor.solve(rounding[:, None] * slow / largest)
+                largest = min(largest, 2 * float(rounding @ slow[:, 0] ** 2))
+            errors.append(largest + EPS / window.gamma)
+        return np.array(errors)
 
     def terms(self, panel: Array, adjoint: bool) -> Iterator[Array]:
         solved, scratch, before, now = (panels.zeros(*panel.shape) for _ in range(4))

@@ -87,6 +87,14 @@ def _get(_: Any, array: Any, index: Any) -> Any:
     return array.dtype(array, index), generate
 
 
+def _put(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        builder.store(arguments[2], builder.gep(data, [arguments[1]]))
+
+    return types.void(array, index, array.dtype), generate
+
+
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
@@ -103,4 +111,5 @@ store: Any = _intrinsic(_store)  # store(panel, index, row) sets it.
 scale: Any = _intrinsic(_scale)  # scale(factor, row) is factor · row.
 add: Any = _intrinsic(_add)  # add(total, factor, row) is total + factor · row.
 get: Any = _intrinsic(_get)  # get(array, index) is array[index], with no test for a negative index.
+put: Any = _intrinsic(_put)  # put(array, index, value) sets it.
 prefetch: Any = _intrinsic(_prefetch)  # prefetch(array, index) is a hint: any index is harmless.

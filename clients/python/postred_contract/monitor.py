@@ -1,0 +1,126 @@
+"""A stream of readings through checkpoints, the same in process and through the SDK."""
+
+import os
+import secrets
+from os import PathLike
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from postred_contract import npz
+from postred_contract.errors import DamagedFileError, InvalidInputError, NewerFormatError
+from postred_contract.fields import PosteriorOptions
+from postred_contract.results import Array, Posterior
+
+FORMAT_VERSION = 1
+_TIME = 6  # Its place in a checkpoint.
+
+Source = str | PathLike[str]
+
+
+def save_checkpoint(path: Source, checkpoint: Array) -> Path:
+    """Replace the file in one step, so that a crash leaves the old checkpoint or the new."""
+    path = Path(path)
+    partial = path.with_name(f"{path.name}.{secrets.token_hex(4)}.part")
+    try:
+        with partial.open("wb") as file:
+            file.write(
+                npz.dumps({"format_version": np.array(FORMAT_VERSION), "checkpoint": checkpoint})
+            )
+            file.flush()
+            os.fsync(file.fileno())
+        return partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _load_checkpoint(path: Source) -> Array:
+    try:
+        arrays = npz.loads(Path(path).read_bytes())
+        version, checkpoint = int(arrays.get("format_version", 1)), arrays["checkpoint"].copy()
+    except (InvalidInputError, KeyError) as error:
+        raise DamagedFileError(f"{path} is not a whole saved monitor: {error}") from error
+    if version > FORMAT_VERSION:
+        raise NewerFormatError(f"{path} has format {version}, of a later release. Upgrade postred.")
+    return checkpoint
+
+
+class BaseMonitor:
+    def __init__(self, model: Any, resume: Source | None, options: PosteriorOptions) -> None:
+        self._model, self._options = model, options
+        #: All that the readings so far say; None before the first.
+        self.checkpoint: Array | None = None if resume is None else _load_checkpoint(resume)
+
+    @property
+    def time(self) -> float | None:
+        """That of the last reading."""
+        return None if self.checkpoint is None else float(self.checkpoint.flat[_TIME])
+
+    def save(self, path: Source) -> Path:
+        """Write the checkpoint to a file, from which `model.monitor(path)` goes on."""
+        if self.checkpoint is None:
+            raise InvalidInputError(
+                "There is nothing to save before the first update.", "checkpoint"
+            )
+        return save_checkpoint(path, self.checkpoint)
+
+    def __repr__(self) -> str:
+        return f"<Monitor: {'no readings' if self.time is None else f'up to time {self.time:g}'}>"
+
+    def _update(self, options: PosteriorOptions) -> dict[str, Any]:
+        query: dict[str, Any] = {**self._options, **options}
+        if query.get("times") is None:
+            raise InvalidInputError("times is missing: give those of these readings.", "times")
+        if self._model.summary()["track_state"]:
+            query.setdefault("state_times", np.ravel(query["times"])[-1:])
+        if self.checkpoint is not None and "fit" not in options:
+            query.pop("fit", None)
+        names = [] if query.get("include") is None else query["include"]
+        names = [names] if isinstance(names, str) else names
+        return query | {"checkpoint": self.checkpoint, "include": [*names, "checkpoint"]}
+
+    def _accept(self, reply: Posterior) -> Posterior:
+        self.checkpoint = reply.pop("checkpoint")
+        return reply
+
+    def _forecast(self, times: ArrayLike, options: PosteriorOptions) -> dict[str, Any]:
+        """It is a query whose readings are all missing."""
+        summary, sets = (
+            self._model.summary(),
+            () if self.checkpoint is None else self.checkpoint.shape[:-1],
+        )
+        query: dict[str, Any] = {"include": [], **self._options, "fit": None, **options}
+        query |= {"times": times, "predict_times": times, "checkpoint": self.checkpoint}
+        query["state_times"] = times if summary["track_state"] else None
+        return query | {
+            "measurements": np.full((*sets, np.size(times), summary["sensor_count"]), np.nan)
+        }
+
+
+class Monitor(BaseMonitor):
+    """Takes readings as they come. Each costs the same, however many came before."""
+
+    def update(self, measurements: ArrayLike, **options: Unpack[PosteriorOptions]) -> Posterior:
+        """Add readings at `times`, and return the state and the sources at the last of them.
+
+        If it raises, the monitor is as it was.
+        """
+        return self._accept(self._model.posterior(measurements, **self._update(options)))
+
+    def forecast(self, times: ArrayLike, /, **options: Unpack[PosteriorOptions]) -> Posterior:
+        """Return the state, the sources and the outputs at these times, from `time` on."""
+        return Posterior(self._model.posterior(**self._forecast(times, options)))
+
+
+class AsyncMonitor(BaseMonitor):
+    """The `Monitor` of an `AsyncModel`. Await each update before the next."""
+
+    async def update(
+        self, measurements: ArrayLike, **options: Unpack[PosteriorOptions]
+    ) -> Posterior:
+        return self._accept(await self._model.posterior(measurements, **self._update(options)))
+
+    async def forecast(self, times: ArrayLike, /, **options: Unpack[PosteriorOptions]) -> Posterior:
+        return Posterior(await self._model.posterior(**self._forecast(times, options)))
