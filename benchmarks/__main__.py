@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import builds, figure, latency, queries, scaling, submissions
+from benchmarks import builds, driven, figure, latency, queries, scaling, submissions
 from benchmarks.field import rows as field
 from benchmarks.problems import Absent
 
@@ -19,6 +19,8 @@ BENCHMARKS = {
         *(builds.heat_builds, builds.rail_build, builds.iss_build),
         *(builds.large_rail, builds.many_sensors, builds.four_million),
         *(submissions.million, submissions.new_ensemble, submissions.overhead),
+        *(driven.soil, driven.driven_plate, driven.one_more_reading),
+        *(driven.large_driven_plate, driven.driven_times),
         *(queries.floor, queries.new_times),
         *(latency.round_trip, latency.under_load, latency.throughput),
         *(scaling.states, scaling.members, scaling.observation_times),

@@ -69,8 +69,8 @@ class Joint:
     def _carry(self, columns, B, constant, drive, knots, hold):
         dt, size = self.fields.get("dt"), len(self.A)
         edges = np.union1d(np.r_[0, self.times], [t for t in knots if t < self.times[-1]])
-        if dt:
-            edges = dt * np.arange(round(self.times[-1] / dt) + 1)
+        if grain := dt or self.fields.get("grain"):  # All times are multiples of it.
+            edges = grain * np.arange(round(self.times[-1] / grain) + 1)
         states, flows = [columns], {}
         for start, end in itertools.pairwise(edges):
             force, columns = B @ drive(start) + constant, states[-1]
@@ -101,10 +101,12 @@ class Joint:
             root = vectors[:, values > 1e-14 * values[-1]] * np.sqrt(
                 values[values > 1e-14 * values[-1]]
             )
-            states = [np.zeros((len(column), root.shape[1]))]
-            for row in root[:-1]:
-                states.append(self.A @ states[-1] + np.outer(column, row))
-            return np.array(states)[steps], root[steps] * (kind != "white")
+            pulses = [column]
+            for _ in range(count):
+                pulses.append(self.A @ pulses[-1])
+            pulses = np.transpose(pulses)
+            states = [pulses[:, :step] @ root[:step][::-1] for step in steps]
+            return np.array(states), root[steps] * (kind != "white")
         return self._by_white_noise(column, kind, time)
 
     def _by_white_noise(self, column, kind, time):
@@ -128,9 +130,13 @@ class Joint:
         ]
         factors, steps = [], {}
         for length in np.diff(self.times, prepend=0):
-            if (key := round(length / (self.times[-1] or 1), 13)) not in steps:
-                steps[key] = _weights(joined, kick, length)
-            factor = np.hstack([steps[key][0] @ factor, steps[key][1]])
+            count = max(round(length / self.fields.get("grain", np.inf)), 1)
+            if (key := round(length / count / (self.times[-1] or 1), 13)) not in steps:
+                steps[key] = _weights(joined, kick, length / count)
+            (flow, weights), added = steps[key], []
+            for _ in range(count):
+                factor, added = flow @ factor, [*added, flow @ added[-1] if added else weights]
+            factor = np.hstack([factor, _thin(np.hstack(added))])
             factors.append(factor)
         whole = np.array(
             [np.pad(each, ((0, 0), (0, factor.shape[1] - each.shape[1]))) for each in factors]
@@ -187,27 +193,27 @@ class Joint:
 
 
 def _weights(joined, kick, length):
-    """Return a step's flow, and a factor of its noise by Gauss's rule on ever shorter panels."""
+    """Return a step's flow, and a factor of its noise by Gauss's rule on many short panels."""
     flow = exponential(joined * length)
     if not (kick.any() and length):
         return flow, np.empty((len(kick), 0))
-    values = linalg.eigvals(joined) * length
-    pieces = 2 ** int(np.ceil(np.log2(1 + np.abs(values.imag).max() / 2)))
-    levels = int(np.log2(max(np.linalg.norm(joined, 1) * length / pieces, 1))) + 1
+    levels = int(np.log2(max(np.linalg.norm(joined, 1) * length, 1))) + 1
     nodes, weights = np.polynomial.legendre.leggauss(NODES)
-    width = length / pieces / 2**levels
-    flows = [exponential(joined * width * (node + 1) / 2) for node in nodes]
-    step, state, columns = exponential(joined * width), kick, []
-    widths = [width, *(width * 2.0 ** np.arange(levels)), *[length / pieces] * (pieces - 1)]
-    for each in widths:
-        if each > 1.5 * width:
-            flows, step, width = [one @ one for one in flows], step @ step, each
-        columns += [
-            np.sqrt(weight * width / 2) * (one @ state)
-            for one, weight in zip(flows, weights, strict=True)
-        ]
-        state = step @ state
-    factor = np.transpose(columns)
+    width = length / 2**levels
+    terms = [kick]
+    for order in range(1, 25):
+        terms.append(joined @ terms[-1] * width / order)
+    rule = np.sqrt(weights * width / 2)[:, None] * np.vander((nodes + 1) / 2, len(terms), True)
+    factor, step = (rule @ terms).T, exponential(joined * width)
+    for _ in range(levels):
+        factor, step = _thin(np.hstack([factor, step @ factor])), step @ step
+        step[np.abs(step) < 1e-100] = 0
+    return flow, factor
+
+
+def _thin(factor):
+    if not factor.size:
+        return factor
     scale = np.linalg.norm(factor, axis=1, keepdims=True) + 1e-300
-    _, sizes, Zt = linalg.svd(factor / np.maximum(scale, 1e-8 * scale.max()), full_matrices=False)
-    return flow, factor @ Zt[sizes > 1e-13].T
+    _, sizes, Zt = linalg.svd(factor / np.maximum(scale, 1e-3 * scale.max()), full_matrices=False)
+    return factor @ Zt[sizes > 1e-11].T

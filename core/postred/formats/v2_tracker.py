@@ -35,6 +35,7 @@ def pack_tracker(tracker: Tracker) -> dict[str, Any]:
             "lags": profile.lags,
             "errors": np.array([profile.outputs, profile.states, profile.floors]),
         },
+        **{"last": np.array(profile.last), "shares": np.asarray(profile.shares)},
         **({} if tracker.sensors is None else prefixed("sensors_", _pack_window(tracker.sensors))),
     }
 
@@ -42,6 +43,7 @@ def pack_tracker(tracker: Tracker) -> dict[str, Any]:
 def unpack_tracker(arrays: Mapping[str, Array], model: ModelData) -> Tracker:
     window, dt = under("sensors_", arrays), model.dt
     images = arrays["directions"], arrays["images"], arrays["rest"]
+    outputs, states, floors = arrays["errors"]
     return Tracker(
         system=StochasticSystem(arrays["A"], arrays["B"], arrays["N"], dt, arrays["negligible"]),
         C=arrays["C"],
@@ -53,7 +55,9 @@ def unpack_tracker(arrays: Mapping[str, Array], model: ModelData) -> Tracker:
         source_rows=arrays["source_rows"],
         source_level=arrays["source_level"],
         prior=QuantitiesOfInterest(model.state.prior, *images),
-        profile=ErrorProfile(arrays["lags"], *arrays["errors"]),
+        profile=ErrorProfile(
+            arrays["lags"], outputs, states, floors, float(arrays["last"]), arrays["shares"]
+        ),
         sensors=_unpack_window(window, dt) if window else None,
         times=arrays["times"],
         noise_std=model.noise.std,

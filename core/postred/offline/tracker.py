@@ -134,7 +134,7 @@ def _driven(
     if columns:
         most = min(max(MOST_COLUMNS, 60 * columns), 0.6 * size if size <= FALLBACK_STATES else size)
         space = ReachableSpace(pencil, statistics.noise, times, tolerance, bases)
-        A, B, basis, lags, errors, sizes, converged = space.grow(int(most), progress)
+        A, B, basis, lags, errors, shares, sizes, converged = space.grow(int(most), progress)
         if not converged and size <= FALLBACK_STATES:
             return _whole(system, sources, statistics, times[1])
     else:
@@ -144,11 +144,12 @@ def _driven(
             np.empty((size, 0)),
             np.array([0, times[1]]),
         )
-        errors, sizes = Norms(*np.zeros((2, 2, width))), np.zeros((2, width))
+        errors, shares, sizes = Norms(*np.zeros((2, 2, width))), np.ones(size), np.zeros((2, width))
     largest = np.max((np.sqrt(variance) + np.abs(statistics.mean)) / pencil.scale)
     errors = Norms(*(np.pad(each, ((0, 0), (0, 1))) for each in errors))
     sizes = np.column_stack([sizes, np.where(lags == 0, largest, 0)])
     profile = ErrorProfile.of(lags, errors, sizes, sources, system.dt, times[1])
+    profile = replace(profile, shares=shares)
     basis *= pencil.scale[:, None]
     return Driven(A, B, basis, pencil.scale, profile, None)
 

@@ -37,6 +37,8 @@ class ErrorProfile:
     outputs: Array
     states: Array  # In the units of `Tracker.scale`, as are the
     floors: Array  # least standard deviations that count.
+    last: float  # The end of the time range. By then, no entry has
+    shares: Array | float = 1.0  # more than its share of the largest error.
 
     @classmethod
     def of(
@@ -73,11 +75,19 @@ class ErrorProfile:
             each[-1] if decayed else np.where(each[-1], UNKNOWN_SIZE, 0)
             for each in (outputs, states)
         ]
-        tables = [
+        outputs, states, floors = [
             np.vstack(pair)
             for pair in zip((outputs, states, floors), (*ends, floors[-1]), strict=True)
         ]
-        return cls(np.r_[lags, np.inf], *tables)
+        return cls(np.r_[lags, np.inf], outputs, states, floors, last)
+
+    def state_errors(self, times: Array, sizes: Array, scale: Array, shared: Array) -> Array:
+        """For entries of this `scale`, which is `shared` with the shares in it."""
+        now, later = (
+            self.states[self.lags.searchsorted(each)] @ sizes for each in (times, self.last)
+        )
+        since = np.maximum(now - later, 0)  # Whose shape is not known.
+        return np.asarray(np.minimum(np.outer(now, scale), later * shared + np.outer(since, scale)))
 
 
 def lag_grid(norm: float, last: float, dt: float | None) -> Array:

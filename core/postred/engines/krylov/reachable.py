@@ -27,6 +27,7 @@ ROUNDING = 2e-14
 LONG_RUN = 1e3  # A stream may go on for this many time ranges.
 TRUSTED = 1e-3  # A larger relative change is no estimate of an error.
 SAFETY = 2.0
+LEAST_SHARE = 1e-4
 
 
 class Reachable(NamedTuple):
@@ -35,6 +36,7 @@ class Reachable(NamedTuple):
     basis: Array  # d×k, in the pencil's units.
     lags: Array
     errors: Norms
+    shares: Array  # Of the largest error in the time range, for each entry.
     sizes: Array
     converged: bool
 
@@ -171,26 +173,44 @@ class ReachableSpace:
         size, dt, lags = len(self._seen), self._pencil.dt, self._lags
         with np.errstate(all="ignore"), parallel(self._pencil.size * size**2):
             exact = reference.coefficients(size)
-            gap, sizes = model.coefficients(size) - exact, self._largest(exact)
+            gap = model.coefficients(size) - exact
             rounding = (EPS * (8 + (lags / dt if dt else self._pencil.norm * lags) / 4))[:, None]
             outputs = [np.linalg.norm(each @ self._seen, axis=2) for each in (gap, exact)]
-            errors = Norms(
-                SAFETY * outputs[0] + rounding * outputs[1],
-                SAFETY * self._largest(gap) + rounding * sizes,
+            (sizes, whole), (largest, own) = (
+                self._entries(exact, rounding),
+                self._entries(gap, SAFETY),
             )
-            change, whole = (accumulated(lags, np.linalg.norm(e, axis=2), dt) for e in (gap, exact))
-            doubtful = ~(change <= TRUSTED * whole) & (lags >= self._times[0])[:, None]
+            errors = Norms(
+                SAFETY * outputs[0] + rounding * outputs[1], SAFETY * largest + rounding * sizes
+            )
+            totals = self._weights @ np.nan_to_num(errors.states)
+            shares = np.nan_to_num((whole + own) / totals[:, None]).max(axis=0)
+            change, norm = (accumulated(lags, np.linalg.norm(e, axis=2), dt) for e in (gap, exact))
+            doubtful = ~(change <= TRUSTED * norm) & (lags >= self._times[0])[:, None]
             for each in errors:
                 each[np.logical_or.accumulate(doubtful) | (excess == np.inf)] = np.inf
             basis = np.ascontiguousarray(self._basis.combine(model.lift).T)
-        return Reachable(model.A, model.B, basis, lags, errors, sizes, excess < 1e3)
+        shares = np.clip(SAFETY * shares, LEAST_SHARE, 1)
+        return Reachable(model.A, model.B, basis, lags, errors, shares, sizes, excess < 1e3)
 
-    def _largest(self, coefficients: Array) -> Array:
-        """Return the largest entry of the state for each row of coefficients."""
-        rows = coefficients.reshape(-1, coefficients.shape[2])
-        largest = np.where(np.isfinite(rows).all(axis=1), 0, np.inf)
-        live = np.flatnonzero((largest == 0) & (np.abs(rows).max(axis=1) > 1e-100))
-        for part in slices(len(live), self._pencil.size, 1 << 25):
-            states = self._basis.combine(rows[live[part]])
-            largest[live[part]] = np.maximum(states.max(axis=1), -states.min(axis=1))
-        return largest.reshape(coefficients.shape[:2])
+    @property
+    def _weights(self) -> Array:
+        """Of the lags, in an integral over the time range."""
+        return np.asarray(np.gradient(self._lags) * (self._lags <= 2 * self._times[1]))
+
+    def _entries(self, coefficients: Array, factors: Array | float) -> tuple[Array, Array]:
+        """Return the largest entry of each state, and each entry's integral with these factors."""
+        count, states = coefficients.shape[1], self._pencil.size
+        largest, integrals = (
+            np.where(np.isfinite(coefficients).all(axis=2), 0, np.inf),
+            np.zeros((count, states)),
+        )
+        weights = self._weights * np.ravel(factors)
+        for column in range(count):
+            rows = coefficients[:, column]
+            live = np.flatnonzero((largest[:, column] == 0) & (np.abs(rows).max(axis=1) > 1e-100))
+            for part in slices(len(live), states, 1 << 25):
+                values = np.abs(self._basis.combine(rows[live[part]]))
+                largest[live[part], column] = values.max(axis=1)
+                integrals[column] += weights[live[part]] @ values
+        return largest, integrals

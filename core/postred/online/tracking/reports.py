@@ -152,7 +152,7 @@ class Reports:
                     times[picked],
                     sets,
                 )
-            errors = np.outer(profile.states[lags] @ self._sizes, target.scale)
+            errors = profile.state_errors(times[picked], self._sizes, target.scale, target.shared)
             errors += self._add(
                 "state",
                 place,

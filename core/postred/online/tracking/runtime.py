@@ -1,6 +1,7 @@
 """A tracker with what it remembers between queries: its steps, and its free responses."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +22,8 @@ class Target:
 
     key: bytes
     rows: Array  # Of the sensors, the sources and then the entries, on ξ.
-    scale: Array  # The most that each entry takes of a state of 1 in natural units.
+    scale: Array  # The most that each entry takes of a state of 1 in natural units,
+    shared: Array  # and of the shares of the error.
     free: FreeResponse | None
 
 
@@ -42,7 +44,7 @@ class Tracking:
     def target(self, query: Query) -> Target:
         tracker = self.tracker
         if query.state_times is None:
-            return Target(b"sensors", tracker.C, np.empty(0), None)
+            return Target(b"sensors", tracker.C, np.empty(0), np.empty(0), None)
         if (known := self._known(key := _key(query))) is not None:
             return known
         assert tracker.basis is not None
@@ -53,9 +55,11 @@ class Tracking:
         scale, head = abs(F) @ tracker.scale, np.vstack([tracker.C, tracker.source_rows])
         rows = np.zeros((len(head) + F.shape[0], tracker.shape[0]))
         rows[: len(head)], rows[len(head) :, : tracker.basis.shape[1]] = head, F @ tracker.basis
+        sizes: Any = abs(F)
+        shared = sizes @ (tracker.scale * tracker.profile.shares)
         units = UNITS * (tracker.profile.floors[0, -1] or 1) * np.where(scale > 0, scale, 1)
         self._target = Target(
-            key, rows, scale, self._flow.seen_by(F, units) if self.sensors else None
+            key, rows, scale, shared, self._flow.seen_by(F, units) if self.sensors else None
         )
         return self._target
 
