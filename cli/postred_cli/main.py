@@ -9,6 +9,7 @@ import typer
 
 from postred_cli import example_commands, model_commands, server_commands
 from postred_cli.console import say
+from postred_cli.placement import placement
 from postred_cli.posterior import posterior
 from postred_cli.submit import submit
 from postred_contract import errors
@@ -34,7 +35,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["--help", "-h"]},
 )
 for panel, commands in {
-    "Models": (submit, posterior, *model_commands.COMMANDS),
+    "Models": (submit, posterior, placement, *model_commands.COMMANDS),
     "Service": (server_commands.serve, server_commands.worker),
     "Examples": (example_commands.demo, example_commands.reproduce),
 }.items():

@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from postred_contract.declarations import Field
+from postred_contract.declarations import TEXT_KINDS, Field
 
 F = TypeVar("F", bound=Callable[..., None])
 
@@ -43,7 +43,7 @@ def is_value(declared: Field) -> bool:
     """Whether the option's text is a VALUE: numbers, or the place of some in a file."""
     if declared.kind in ("count", "seed"):
         return declared.from_files
-    return declared.kind not in ("flag", "choice", "names", "model")
+    return declared.kind not in ("flag", *TEXT_KINDS)
 
 
 def _option(name: str, declared: Field) -> Any:
@@ -53,6 +53,7 @@ def _option(name: str, declared: Field) -> Any:
     if declared.choices and name != "unset":
         text += f" Choose from {', '.join(declared.choices)}."
     forms = {"names": (list[str], "NAMES"), "choice": (str, "NAME"), "model": (str, "ID")}
+    forms["level"] = (str, "NUMBER")
     kind, metavar = (str, "VALUE") if is_value(declared) else forms.get(declared.kind, (int, "N"))
     return Annotated[kind | None, field(name, panel, text, metavar)]
 

@@ -21,12 +21,13 @@ from postred.online.cost import build_flops
 from postred.online.data import ModelData
 from postred.online.diagnostics import diagnose
 from postred.online.likelihood import LikelihoodCache
+from postred.online.placement import PlacementQuery, parse_placement, place
 from postred.online.query import ForwardQuery, Query, parse_forward, parse_query
 from postred.online.tracking import answer as tracked
 from postred.online.tracking.errors import forcing
 from postred_contract import npz
 from postred_contract.declarations import with_keywords
-from postred_contract.fields import ForwardOptions, PosteriorOptions
+from postred_contract.fields import ForwardOptions, PlacementOptions, PosteriorOptions
 from postred_contract.monitor import Monitor
 from postred_contract.results import Posterior, Record, describe
 
@@ -94,6 +95,14 @@ class Model:
         """
         return Monitor(self, resume, options)
 
+    @with_keywords(PlacementOptions)
+    def placement(self, count: int, **options: Unpack[PlacementOptions]) -> Record:
+        """Choose `count` of the model's sensors, each time the one that tells the most.
+
+        Return `sensors` in that order, with the `information_gain` and the `variance` after each.
+        """
+        return answer_placement(self, parse_placement(self._data, {"count": count, **options}))
+
     def operators(self) -> Record:
         """Return V_r, G_r and offset and, where they exist, W_r, A_r, C_r and L_r.
 
@@ -145,7 +154,9 @@ def answer(model: Model, query: Query) -> Posterior:
         return tracked.answer(model._data, model._tracking.get(), query)
     serving = model._on_demand.covering(query.times, query.predict_times)
     if serving is not model._likelihoods and query.times is None:
-        query = replace(query, times=model._data.times)
+        each = model._data.noise_each
+        std = each[None] if query.noise_std is None and each is not None else query.noise_std
+        query = replace(query, times=model._data.times, noise_std=std)
     return posterior.answer(serving, query)
 
 
@@ -159,7 +170,11 @@ def answer_forward(model: Model, query: ForwardQuery) -> Record:
     return forward.answer(serving, own, forced)
 
 
-def pending_flops(model: Model, query: Query | ForwardQuery) -> float:
+def answer_placement(model: Model, query: PlacementQuery) -> Record:
+    return place(model._data, model._tracking.get() if model._data.source_count else None, query)
+
+
+def pending_flops(model: Model, query: Query | ForwardQuery | PlacementQuery) -> float:
     """Return the work on the full system that the query needs, and later ones will not."""
     if not (isinstance(query, Query) and query.is_tracked):
         return 0.0

@@ -14,7 +14,7 @@ ANSWERED = [pytest.param(case, id=case["name"]) for case in CASES if "mean" in c
 REFUSED = [pytest.param(case, id=case["name"]) for case in CASES if "refused_field" in case]
 CAUSES = {
     "infinite horizon, unstable": "unstable",
-    "singular mass matrix": "singular",
+    "singular mass matrix of index 2": "index of 2",
     "unsymmetric covariance": "not symmetric",
     "indefinite covariance": "indefinite",
     "times out of order": "increasing",

@@ -14,7 +14,8 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = ["README.md", *(f"docs/{n}.md" for n in ("tutorial", "api", "files", "sdk", "umbridge"))]
+GUIDES = "tutorial", "finite-elements", "api", "files", "sdk", "umbridge"
+EXAMPLES = ["README.md", *(f"docs/{n}.md" for n in GUIDES)]
 SLOW_EXAMPLES = ["docs/cli.md", "docs/matlab.md"]
 # A block to run, and perhaps a block of its output, in which ... stands for anything.
 BLOCK = re.compile(r"^```(python|sh|matlab)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)

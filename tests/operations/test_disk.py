@@ -1,5 +1,6 @@
 """A full disk or a damaged file gives a clear error, and never a wrong answer."""
 
+import itertools
 import resource
 import shutil
 from contextlib import contextmanager
@@ -69,7 +70,9 @@ def flip(path):
     """Change one bit in the largest array, as an ageing disk might."""
     data = bytearray(path.read_bytes())
     starts = [i for i in range(0, len(data), 64) if data[i : i + 6] == b"\x93NUMPY"]
-    start, _ = max(zip(starts, [*starts[1:], len(data)], strict=True), key=lambda s: s[1] - s[0])
+    start, _ = max(
+        itertools.pairwise([*starts, data.index(b"PK\1\2", starts[-1])]), key=lambda s: s[1] - s[0]
+    )
     data[start + 134] ^= 1
     path.write_bytes(data)
 

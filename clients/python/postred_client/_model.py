@@ -18,7 +18,7 @@ from postred_client._steps import Awaitable, Blocking, Steps, operation
 from postred_contract import npz
 from postred_contract.declarations import with_keywords
 from postred_contract.errors import NotReadyError
-from postred_contract.fields import ForwardOptions, PosteriorOptions
+from postred_contract.fields import ForwardOptions, PlacementOptions, PosteriorOptions
 from postred_contract.monitor import AsyncMonitor, Monitor
 from postred_contract.results import Array, Posterior, Record, describe
 
@@ -129,6 +129,18 @@ class BaseModel:
                 warnings.warn(warning, RuntimeWarning, stacklevel=4)
         outputs: Array = reply["outputs"]
         return outputs
+
+    @operation
+    @with_keywords(PlacementOptions)
+    def placement(self, count: int, **options: Unpack[PlacementOptions]) -> Steps[Record]:
+        """Choose `count` of the model's sensors, each time the one that tells the most.
+
+        Return `sensors` in that order, with the `information_gain` and the `variance` after each.
+        """
+        reply = yield from self._session.arrays(
+            f"{self._path}/placement", {"count": count, **options}
+        )
+        return Record(reply, accuracy=Record(reply["accuracy"]))
 
     @operation
     def operators(self) -> Steps[Record]:

@@ -21,10 +21,11 @@ Kind = Literal[
     "seed",  # A whole number from 0.
     "flag",
     "choice",
+    "level",  # A choice among numbers, of which one is infinite.
     "names",  # Any number of `choices`.
     "model",  # A model's id.
 ]
-TEXT_KINDS = ("choice", "names", "model")
+TEXT_KINDS = ("choice", "level", "names", "model")
 
 
 class SparseLike(Protocol):

@@ -21,7 +21,8 @@ INCLUDES = (
 SOURCE_KINDS = ("constant", "white", "exponential", "smooth")
 SCALES = ("noise", "prior", "sources")
 SYSTEM, PRIOR, NOISE, REDUCTION = "System", "Prior", "Noise", "Reduction"
-SOURCES = "Unknown sources"
+SOURCES, STRUCTURE, MESH = "Unknown sources", "Finite elements", "Prior on a mesh"
+SMOOTHNESS = ("0.5", "1.5", "2.5", "inf")
 
 Matrix = MatrixLike | None
 Numbers = ArrayLike | None
@@ -35,7 +36,10 @@ class ProblemFields(TypedDict, total=False):
     A: Annotated[Matrix, _filed("matrix", "The system matrix of E x′ = A x + B u.", SYSTEM)]
     C: Annotated[Matrix, _filed("matrix", "The output matrix, a row for each sensor.", SYSTEM)]
     times: Annotated[Numbers, _filed("vector", "Increasing observation times, from 0 on.", SYSTEM)]
-    E: Annotated[Matrix, _filed("matrix", "An invertible mass matrix.", SYSTEM)]
+    E: Annotated[
+        Matrix,
+        _filed("matrix", "A mass matrix. Constraints of index 1 may make it singular.", SYSTEM),
+    ]
     dt: Annotated[
         float | None,
         _filed("number", "Makes the system discrete; `times` are multiples of it.", SYSTEM),
@@ -55,6 +59,19 @@ class ProblemFields(TypedDict, total=False):
             "flag", "Prepare for `state_times` at the build, or never. Default: as needed.", SYSTEM
         ),
     ]
+    stiffness: Annotated[
+        Matrix, Field("matrix", "K, in place of `A`. It needs `order`.", STRUCTURE)
+    ]
+    mass: Annotated[Matrix, Field("matrix", "M. Default: the identity.", STRUCTURE)]
+    damping: Annotated[
+        Matrix, Field("matrix", "Z, or α and β for Rayleigh's Z = α M + β K.", STRUCTURE)
+    ]
+    order: Annotated[
+        int | None,
+        Field("count", "1 for M x′ + K x = f, or 2 for M q″ + Z q′ + K q = f.", STRUCTURE),
+    ]
+    C_velocity: Annotated[Matrix, Field("matrix", "Sensors of q′, after those of `C`.", STRUCTURE)]
+    C_acceleration: Annotated[Matrix, Field("matrix", "Sensors of q″, after those.", STRUCTURE)]
     source_matrix: Annotated[
         Matrix, Field("matrix", "S, d×q: how the q unknown sources w drive the state.", SOURCES)
     ]
@@ -77,11 +94,23 @@ class ProblemFields(TypedDict, total=False):
         Matrix, _filed("dense matrix", "d×N members, normalised by N − 1.", PRIOR)
     ]
     prior_std: Annotated[Numbers, _filed("vector", "A number, or one for each state.", PRIOR)]
+    prior_precision: Annotated[Matrix, Field("matrix", "d×d, sparse and definite.", PRIOR)]
+    coordinates: Annotated[
+        Numbers,
+        Field("dense matrix", "A row for each state: for a Matérn prior, and pictures.", MESH),
+    ]
+    prior_length: Annotated[
+        float | None, Field("number", "Makes `prior_std` a Matérn prior of this length.", MESH)
+    ]
+    prior_smoothness: Annotated[
+        float | str | None, Field("level", "That prior's ν.", MESH, "1.5", SMOOTHNESS)
+    ]
     prior_mean: Annotated[
         Numbers, _filed("vector", "A number, or d. Default: the ensemble's mean, else 0.", PRIOR)
     ]
     noise_std: Annotated[
-        Numbers, _filed("vector", "A number, or one for each row of `C` or `G`.", NOISE)
+        Numbers,
+        _filed("vector", "A number, or one for each sensor or for each observation.", NOISE),
     ]
     noise_covariance: Annotated[
         Matrix, _filed("matrix", "Positive definite, over the rows of `C` or `G`.", NOISE)
@@ -142,11 +171,23 @@ class PosteriorOptions(ForwardOptions, total=False):
         Numbers, Field("vector", "An earlier reply's, which stands for all the data up to it.")
     ]
     fit: Annotated[Names, Field("names", "Scale these to the highest evidence.", choices=SCALES)]
+    noise_std: Annotated[
+        Numbers, Field("gappy series", "For these data: one for all, each sensor or each value.")
+    ]
     sample_count: Annotated[int | None, Field("count", "How many `samples`.", default=100)]
     seed: Annotated[int | None, Field("seed", "Makes `samples` repeatable.")]
 
 
+class PlacementOptions(TypedDict, total=False):
+    keep: Annotated[Numbers, Field("indices", "Sensors to take first, counted from 0.")]
+    quantities: Annotated[Matrix, Field("matrix", "Learn about Q p, and not about all unknowns.")]
+
+
 BUILD = declared(BuildFields)
+PLACEMENT = {
+    "count": Field("count", "How many sensors to choose, with those to keep."),
+    **declared(PlacementOptions),
+}
 # The first field of a query is required, and is the positional argument of its method.
 POSTERIOR = {
     "measurements": Field(
@@ -157,8 +198,12 @@ POSTERIOR = {
 FORWARD = {"state": Field("vector", "d numbers, or a batch B×d."), **declared(ForwardOptions)}
 
 SOURCE_FIELDS = tuple(name for name, field in PROBLEM.items() if field.group == SOURCES)
-SYSTEM_FIELDS = tuple(n for n, f in PROBLEM.items() if f.group in (SYSTEM, SOURCES) and n != "G")
+SYSTEM_FIELDS = tuple(
+    n for n, f in PROBLEM.items() if f.group in (SYSTEM, STRUCTURE, SOURCES) and n != "G"
+)
 PRIORS = tuple(n for n, field in PROBLEM.items() if field.group == PRIOR and n != "prior_mean")
 NOISES = tuple(name for name, field in PROBLEM.items() if field.group == NOISE)
 #: A request has at most one field of each of these.
 ALTERNATIVES = (PRIORS, NOISES, ("rank", "tolerance"))
+#: The two ways to write a system.
+STATE_SPACE, FINITE_ELEMENTS = ("A", "E", "dt"), ("stiffness", "mass", "damping", "order")

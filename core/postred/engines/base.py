@@ -43,7 +43,7 @@ class PriorAndNoise:
         """Return the Frobenius norm of [L, μ₀] / `scale`, and a bound of its spectral norm."""
         mean = float(np.linalg.norm(self.mean / scale))
         whole = widest = float(np.sqrt(self.prior.variance @ scale**-2))
-        if not isinstance(self.prior.matrix, np.ndarray):
+        if sparse.issparse(self.prior.matrix):
             widest = min(whole, norm_bound(sparse.diags_array(1 / scale) @ self.prior.matrix))
         return float(np.hypot(whole, mean)), float(np.hypot(widest, mean))
 

@@ -13,9 +13,11 @@ from postred.engines.base import PriorAndNoise, SystemEngine
 from postred.linalg.arrays import EPS, Array, dense
 from postred.linalg.dense import compress
 from postred.linalg.scaling import equilibrate
+from postred.linalg.schur import SINGULAR_CONDITION
 from postred.lti.dense import Dynamics
 from postred.lti.forced import StateSpace
-from postred.lti.pencil import SINGULAR_CONDITION, singular_mass
+from postred.lti.pencil import Pencil, singular_mass
+from postred.lti.symmetric import STIFF, ModalForm, definite_pencil, is_stiff
 from postred.lti.system import System
 from postred.working.estimator import ErrorEstimator
 from postred.working.inputs import Transfer
@@ -23,6 +25,7 @@ from postred.working.model import StateSpaceModel
 
 HARMLESS_CONDITION = 1e3
 SAFETY = 4.0
+STIFF_SAFETY = 2.0  # Its comparison moves every entry the same way, as rounding hardly does.
 
 
 class StandardForm:
@@ -105,6 +108,42 @@ class DenseEngine(SystemEngine):
 
     def states(self, working_states: Array) -> Array:
         return np.asarray(working_states * self._form.scale)
+
+
+class StiffEngine(SystemEngine):
+    """For a symmetric system whose E⁻¹A has lost the digits of its slow rates."""
+
+    route = "dense"
+
+    def __init__(self, pencil: Pencil, last: float, statistics: PriorAndNoise) -> None:
+        forms = ModalForm.pair(pencil, last)
+        L, self.prior_rows = compress(statistics.prior.rows() / pencil.scale[:, None])
+        L, self._form = pencil.scale[:, None] * L, forms[0]
+        working, comparison = (
+            StateSpaceModel(form.dynamics, form.C, form.inverse @ L, form.inverse @ statistics.mean)
+            for form in forms
+        )
+        self.estimator = ErrorEstimator(working, comparison, STIFF_SAFETY)
+        if not working.dynamics.stable:
+            self.unstable_eigenvalue = complex(working.dynamics.eigenvalues[0])
+
+    def lift(self, functionals: Array) -> Array:
+        return np.asarray(functionals @ self._form.inverse)
+
+    def states(self, working_states: Array) -> Array:
+        return np.asarray(working_states @ self._form.basis.T)
+
+
+def dense_transfer(system: System, variance: Array) -> Transfer | None:
+    form, last = StandardForm(system), float(system.span[1])
+    if (
+        form.dynamics.norm * last > STIFF
+        and (pencil := definite_pencil(system, variance))
+        and is_stiff(pencil, last)
+    ):
+        first, second = (StateSpace.of(f.dynamics, f.B, f.C) for f in ModalForm.pair(pencil, last))
+        return Transfer(first, second, STIFF_SAFETY)
+    return form.transfer()
 
 
 def _solve(E: Array, A: Array) -> Array:

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from postred.formats.members import flattened, matrix, optional
+from postred.gaussian.implicit import ImplicitFactor
 from postred.gaussian.noise import Noise
 from postred.gaussian.prior import Factor
 from postred.gaussian.quantities import QuantitiesOfInterest
 from postred.gaussian.update import Update
 from postred.linalg.arrays import Array
+from postred.linalg.schur import Schur
 from postred.lti.dense import Dynamics
 from postred.lti.system import ReducedSystem
 from postred.online.data import ModelData, ModelInfo, ReducedLikelihood
@@ -32,7 +34,7 @@ def pack(model: ModelData) -> dict[str, Array]:
         "noise_std": model.noise.std,
         "noise_correlation": model.noise.correlation,
         "gauge": np.array([estimator.safety, estimator.unresolved]),
-        "prior_matrix": state.prior.matrix,
+        "prior_matrix": None if isinstance(state.prior, ImplicitFactor) else state.prior.matrix,
         "prior_directions": state.directions,
         "images": state.images,
         "rest_variance": state.uninformed_variance,
@@ -50,7 +52,7 @@ def pack(model: ModelData) -> dict[str, Array]:
         "W_directions": model.W_directions,
         "A_r": reduced and reduced.dynamics.A,
         "C_r": reduced and reduced.C,
-        "A": model.A,
+        "A": None if isinstance(model.A, Schur) else model.A,
         "E": model.E,
     }
     for role, working in (("working", estimator.working), ("witness", estimator.comparison)):
@@ -65,8 +67,10 @@ def pack(model: ModelData) -> dict[str, Array]:
     return flattened(entries)
 
 
-def unpack(arrays: Mapping[str, Array], other: WorkingModel | None = None) -> ModelData:
-    """`other` is a working model of a kind that this format does not have."""
+def unpack(
+    arrays: Mapping[str, Array], other: WorkingModel | None = None, prior: Factor | None = None
+) -> ModelData:
+    """`other` is a working model, and `prior` a factor, of a kind that this format lacks."""
     facts = json.loads(arrays["facts"].tobytes())
     dt = float(arrays["dt"]) if "dt" in arrays else None
 
@@ -75,7 +79,7 @@ def unpack(arrays: Mapping[str, Array], other: WorkingModel | None = None) -> Mo
         return StateSpaceModel(Dynamics(A, dt), C, L, mean)
 
     comparison = working("witness") if "witness_A" in arrays else None
-    prior = Factor(
+    prior = prior or Factor(
         matrix(arrays, "prior_matrix"), ensemble=facts["prior_field"] == "prior_ensemble"
     )
     update = Update(arrays["update_U"], arrays["update_sigma"])

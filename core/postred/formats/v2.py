@@ -12,9 +12,19 @@ import numpy as np
 
 from postred.formats import v1
 from postred.formats.members import flattened, optional, prefixed, under
+from postred.formats.v2_operators import (
+    pack_constrained,
+    pack_factor,
+    pack_schur,
+    unpack_constrained,
+    unpack_factor,
+    unpack_schur,
+)
 from postred.formats.v2_series import pack_bound, pack_series, unpack_bound, unpack_series
 from postred.formats.v2_tracker import pack_tracker, unpack_tracker
+from postred.gaussian.implicit import ImplicitFactor
 from postred.linalg.arrays import Array
+from postred.linalg.schur import Schur
 from postred.lti.forced import StateSpace
 from postred.online.data import ModelData, Origin
 from postred.working.impulse import ImpulseResponse
@@ -32,7 +42,14 @@ def pack(model: ModelData) -> dict[str, Array]:
     estimator, extra = model.estimator, model.estimator.prior_error
     entries: Entries = {"prior_error": np.array([extra.mean, extra.covariance, extra.output])}
     entries |= {"C": model.C, "B": model.B, "prior_rows": model.prior_rows}
-    entries["track_state"] = np.array(model.track_state)
+    entries |= {"track_state": np.array(model.track_state), "survival": np.array(model.survival)}
+    entries |= {"noise_each": model.noise_each, "coordinates": model.coordinates}
+    if isinstance(model.state.prior, ImplicitFactor):
+        entries |= prefixed("root_", pack_factor(model.state.prior))
+    if isinstance(model.A, Schur):
+        entries |= prefixed("schur_", pack_schur(model.A))
+    if model.constrained is not None:
+        entries |= prefixed("constrained_", pack_constrained(model.constrained))
     if estimator.bound is not None:
         entries |= pack_bound(estimator.bound)
     if isinstance(estimator.working, SeriesModel):
@@ -50,7 +67,8 @@ def unpack(stored: Arrays) -> ModelData:
     arrays = {name: np.asarray(value) for name, value in stored.items()}
     dt = float(arrays["dt"]) if "dt" in arrays else None
     series = unpack_series(arrays, dt) if "terms" in arrays else None
-    model = v1.unpack(arrays, series)
+    root, schur, constrained = (under(name, arrays) for name in ("root_", "schur_", "constrained_"))
+    model = v1.unpack(arrays, series, unpack_factor(root) if root else None)
     mean, covariance, output = arrays.get("prior_error", np.zeros(3)).tolist()
     estimator = replace(model.estimator, prior_error=Errors(mean, covariance, output))
     if "bound" in arrays:
@@ -60,6 +78,11 @@ def unpack(stored: Arrays) -> ModelData:
         model,
         estimator=estimator,
         inputs=_unpack_inputs(arrays, dt) if "input_count" in arrays else None,
+        A=unpack_schur(schur) if schur else model.A,
+        noise_each=arrays.get("noise_each"),
+        coordinates=arrays.get("coordinates"),
+        constrained=unpack_constrained(constrained) if constrained else None,
+        survival=float(arrays.get("survival", 1)),
         C=optional(arrays, "C"),
         B=optional(arrays, "B"),
         prior_rows=arrays.get("prior_rows"),

@@ -22,7 +22,13 @@ from postred.working.tracker import Tracker
 def pack_tracker(tracker: Tracker) -> dict[str, Any]:
     system, prior, profile = tracker.system, tracker.prior, tracker.profile
     return {
-        **{"A": system.A, "B": system.B, "N": system.N, "negligible": system.negligible},
+        **{
+            "A": system.A,
+            "B": system.B,
+            "N": system.N,
+        },
+        "negligible": np.array([system.negligible, tracker.dropped_noise]),
+        **{"fingerprint": np.array(tracker.fingerprint), "feedthrough": tracker.feedthrough},
         **{"C": tracker.C, "D": tracker.D, "initial": tracker.initial, "start": tracker.start},
         **{"basis": tracker.basis, "scale": tracker.scale, "times": tracker.times},
         **{"source_rows": tracker.source_rows, "source_level": tracker.source_level},
@@ -44,8 +50,9 @@ def unpack_tracker(arrays: Mapping[str, Array], model: ModelData) -> Tracker:
     window, dt = under("sensors_", arrays), model.dt
     images = arrays["directions"], arrays["images"], arrays["rest"]
     outputs, states, floors = arrays["errors"]
+    negligible, dropped_noise = arrays["negligible"].tolist()
     return Tracker(
-        system=StochasticSystem(arrays["A"], arrays["B"], arrays["N"], dt, arrays["negligible"]),
+        system=StochasticSystem(arrays["A"], arrays["B"], arrays["N"], dt, negligible),
         C=arrays["C"],
         D=arrays["D"],
         initial=arrays.get("initial"),
@@ -60,7 +67,9 @@ def unpack_tracker(arrays: Mapping[str, Array], model: ModelData) -> Tracker:
         ),
         sensors=_unpack_window(window, dt) if window else None,
         times=arrays["times"],
-        noise_std=model.noise.std,
+        dropped_noise=dropped_noise,
+        fingerprint=tuple(arrays["fingerprint"].tolist()),
+        feedthrough=arrays.get("feedthrough"),
     )
 
 

@@ -5,6 +5,8 @@ Cholesky's method with complete pivoting (Higham, Accuracy and Stability of Nume
 section 10.3).
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
@@ -13,11 +15,23 @@ from postred.linalg.arrays import EPS, Array, Matrix, Sparse, dense, nonzeros, r
 from postred.linalg.solvers.superlu import definite_root
 from postred_contract.errors import InvalidInputError
 
-ROUNDING = 1e-8  # Asymmetry and negative eigenvalues below this, in correlation, are forgiven.
+ROUNDING = 1e-5  # Asymmetry below this, in correlation, is forgiven, as single precision needs,
+NEGATIVE = 1e-6  # and a negative eigenvalue below this share of the largest.
+LEAST_PIVOT = 1e-8
 DENSE_BLOCK = 5000
 REMAINDER_DIRECTIONS = 128
 PROBES = 8
 FIELD = "prior_covariance"
+HALF_STORED = (
+    " It is triangular, as if only half of a symmetric matrix were stored. If so, send the whole: "
+    "X + Xᵀ less the diagonal."
+)
+
+
+def is_triangular(matrix: Matrix) -> bool:
+    """And not diagonal."""
+    rows, columns = matrix.nonzero()
+    return bool((rows < columns).any() != (rows > columns).any())
 
 
 def check_symmetric(covariance: Matrix, field: str) -> None:
@@ -32,7 +46,7 @@ def check_symmetric(covariance: Matrix, field: str) -> None:
             i, j = rows[wrong[0]], gap.col[wrong[0]]
             raise InvalidInputError(
                 f"{field} is not symmetric: entry ({i}, {j}) is {covariance[i, j]:g} and entry "
-                f"({j}, {i}) is {covariance[j, i]:g}.",
+                f"({j}, {i}) is {covariance[j, i]:g}.{HALF_STORED * is_triangular(covariance)}",
                 field,
             )
 
@@ -46,7 +60,8 @@ def semidefinite_factor(covariance: Matrix) -> Matrix:
         raise _indefinite("a state of variance 0 has a covariance with another")
     std = np.sqrt(variance)
     inverse = sparse.diags_array(1 / np.where(std > 0, std, 1))
-    correlation = inverse @ covariance @ inverse
+    correlation: Any = inverse @ covariance @ inverse
+    correlation = (correlation + correlation.T) / 2
     if isinstance(correlation, np.ndarray):
         return np.asarray(std[:, None] * _dense_factor(correlation))
     return Sparse(sparse.diags_array(std) @ _sparse_factor(Sparse(correlation)))
@@ -66,7 +81,7 @@ def _dense_factor(correlation: Array) -> Array:
         added[rest] = lost
         return np.hstack([factor, added])
     values, vectors = linalg.eigh(correlation)
-    if values[0] < -ROUNDING * values[-1]:
+    if values[0] < -NEGATIVE * values[-1]:
         raise _indefinite(f"its correlation matrix has the eigenvalue {values[0]:.3g}")
     kept = values > max(4 * EPS * values[-1], -2 * values[0])
     return np.asarray(vectors[:, kept] * np.sqrt(values[kept]))
@@ -119,7 +134,7 @@ def _sparse_factor(correlation: Sparse) -> Sparse:
     """Factor the whole if it is definite, else each group of correlated states alone."""
     varying = np.flatnonzero(correlation.diagonal() > 0)
     inner = correlation[varying][:, varying]
-    root = definite_root(inner, floor=ROUNDING) if varying.size else Sparse((0, 0))
+    root = definite_root(inner, floor=LEAST_PIVOT) if varying.size else Sparse((0, 0))
     if root is None:
         labels = csgraph.connected_components(inner, directed=False)[1]
         order = np.argsort(labels, kind="stable")

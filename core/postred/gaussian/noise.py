@@ -16,10 +16,30 @@ from postred_contract.errors import InvalidInputError
 
 @dataclass(frozen=True)
 class Noise:
-    """Standard deviations per sensor and, if the sensors are correlated, their correlation."""
+    """Standard deviations per sensor and, if the sensors are correlated, their correlation.
+
+    `each`, n×d_out, replaces `std` at some one set of times. Bounds of errors refer to `std`.
+    """
 
     std: Array
     correlation: Array | None = None
+    each: Array | None = None
+
+    @property
+    def constant(self) -> "Noise":
+        return self if self.each is None else Noise(self.std, self.correlation)
+
+    @property
+    def deviations(self) -> Array:
+        return self.std if self.each is None else self.each
+
+    @property
+    def gains(self) -> Array | float:
+        """At each time, the most by which `each` lengthens a vector that `std` has whitened."""
+        return 1.0 if self.each is None else (self.std / self.each).max(axis=1) * self.amplification
+
+    def at(self, rows: slice) -> "Noise":
+        return self if self.each is None else Noise(self.std, self.correlation, self.each[rows])
 
     @classmethod
     def from_covariance(cls, covariance: Matrix) -> "Noise":
@@ -69,7 +89,7 @@ class Noise:
         return white
 
     def _whitened(self, blocks: Array, observed: Array | None) -> Array:
-        blocks = blocks / self.std[:, None]
+        blocks = blocks / self.deviations[..., None]
         if self.correlation is not None:
             for times, seen, root in self._patterns(len(blocks), observed):
                 part = np.ix_(times, seen)
@@ -78,7 +98,9 @@ class Noise:
 
     def whitened_norms(self, sizes: Array, observed: Array | None = None) -> Array:
         """Bound the whitened norm of any outputs whose absolute values are these rows."""
-        scaled = (sizes.reshape(len(sizes), -1, len(self.std)) / self.std).reshape(sizes.shape)
+        scaled = (sizes.reshape(len(sizes), -1, len(self.std)) / self.deviations).reshape(
+            sizes.shape
+        )
         with np.errstate(over="ignore"):
             norms = np.sqrt(row_squares(scaled if observed is None else scaled[:, observed]))
         return np.asarray(norms * self.amplification)
@@ -95,12 +117,14 @@ class Noise:
         blocks = weights.reshape(len(weights) // len(self.std), len(self.std), weights.shape[1])
         if self._root is not None:
             blocks = _solve_blocks(self._root, blocks, "T")
-        return np.asarray((blocks / self.std[:, None]).reshape(weights.shape))
+        return np.asarray((blocks / self.deviations[..., None]).reshape(weights.shape))
 
     def log_determinant(self, time_count: int, observed: Array | None = None) -> float:
         """Return ln det of the covariance of all the observed values."""
-        seen = time_count if observed is None else observed.reshape(time_count, -1).sum(axis=0)
-        total = 2 * np.sum(seen * np.log(self.std))
+        logarithms = np.broadcast_to(np.log(self.deviations), (time_count, len(self.std)))
+        total = 2 * np.sum(
+            logarithms, where=True if observed is None else observed.reshape(time_count, -1)
+        )
         if self.correlation is not None:
             for times, _, root in self._patterns(time_count, observed):
                 total += 2 * len(times) * np.log(root.diagonal()).sum()

@@ -81,6 +81,18 @@ class Factor:
             states[:, self.variance == 0] = 0
         return states
 
+    @property
+    def remainder(self) -> Array | None:
+        """Any part of `variance` that L lacks."""
+        return None
+
+    def draw_remainder(self, count: int, rng: np.random.Generator) -> Array | float:
+        return 0.0
+
+    def gram(self) -> Array:
+        """Return L Lᵀ, for a factor too wide to be made dense."""
+        return dense(self.matrix @ self.matrix.T)
+
     def pushforward(self, functionals: Any) -> "Factor":
         """Return the factor of the prior of `functionals` @ state."""
         return Factor(functionals @ self.matrix, self.ensemble)

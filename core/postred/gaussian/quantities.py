@@ -15,7 +15,7 @@ import numpy as np
 
 from postred.gaussian.prior import BLOCK_VALUES, CANCELLATION, Factor
 from postred.gaussian.update import Update
-from postred.linalg.arrays import Array, dense, row_squares, slices
+from postred.linalg.arrays import Array, row_squares, slices
 
 DENSE_FACTOR_VALUES = 1 << 24
 
@@ -72,14 +72,16 @@ class QuantitiesOfInterest:
 
     def covariance(self, update: Update) -> Array:
         size, width = self.prior.shape
-        if size * width <= DENSE_FACTOR_VALUES or isinstance(self.prior.matrix, np.ndarray):
+        is_small = size * width <= DENSE_FACTOR_VALUES or isinstance(self.prior.matrix, np.ndarray)
+        if is_small and self.prior.remainder is None:
             factor = self.covariance_factor(update)
             return np.asarray(factor @ factor.T)
-        images, L = self.images[:-1], self.prior.matrix
-        uninformed_variance = dense(L @ L.T) - images.T @ images
+        images = self.images[:-1]
+        uninformed_variance = self.prior.gram() - images.T @ images
         cancelled = np.flatnonzero(self.uninformed_variance < CANCELLATION * self.prior.variance)
+        cancelled = cancelled[: len(cancelled) * (self.prior.remainder is None)]
         outside = self.prior.rows(cancelled) - images[:, cancelled].T @ self.directions
-        uninformed_variance[cancelled] = outside @ L.T
+        uninformed_variance[cancelled] = self.prior.combine(outside)
         uninformed_variance[:, cancelled] = uninformed_variance[cancelled].T
         uninformed_variance[np.ix_(cancelled, cancelled)] = outside @ outside.T
         spread = update.spread(images)
@@ -89,9 +91,10 @@ class QuantitiesOfInterest:
         """Return `count` rows drawn from the posterior, less its mean."""
         draws = np.empty((count, self.prior.shape[0]))
         root = update.root()
-        for part in slices(count, self.prior.shape[1], BLOCK_VALUES):
+        for part in slices(count, self.prior.shape[1], 8 * BLOCK_VALUES):
             white = rng.standard_normal((part.stop - part.start, self.prior.shape[1]))
             inside = white @ self.directions.T
             draws[part] = self.prior.combine(white - inside @ self.directions)
             draws[part] += (inside @ root) @ self.images[:-1]
+            draws[part] += self.prior.draw_remainder(len(white), rng)
         return draws

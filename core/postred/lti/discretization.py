@@ -25,13 +25,13 @@ REMEMBERED_BYTES = 32 << 20
 
 @dataclass(frozen=True)
 class StochasticSystem:
-    """With `dt` it is x⁺ = A x + B u + N ω. Noise below `negligible` in each state is dropped."""
+    """With `dt` it is x⁺ = A x + B u + N ω. The share `negligible` of its noise is dropped."""
 
     A: Array
     B: Array
     N: Array
     dt: float | None
-    negligible: Array
+    negligible: float = 0.0
 
 
 class Discretization:
@@ -131,7 +131,7 @@ class Discretization:
         rule = np.sqrt(weights / 2)[:, None] * np.vander((nodes + 1) / 2, len(terms), True)
         G = np.concatenate(list(np.tensordot(rule, np.array(terms), 1)), axis=2)
         for done, flow in enumerate(squares(system.A * short, doublings)):
-            G = self._thin(G, 2.0 ** ((done - doublings) / 2))
+            G = self._thin(G)
             if done < doublings:
                 G = np.concatenate([G, flow @ G], axis=2)
         return _flushed(np.concatenate([G, flow], axis=2))
@@ -143,14 +143,14 @@ class Discretization:
             flow, G = flow @ flow, np.concatenate([G, flow @ G], axis=2)
             if digit == "1":
                 flow, G = A @ flow, np.concatenate([N, A @ G], axis=2)
-            G = self._thin(G, max(count, 1) ** -0.5)
+            G = self._thin(G)
         return flow, G
 
-    def _thin(self, G: Array, share: float) -> Array:
-        """Drop the white directions that move no state by this share of what is negligible."""
+    def _thin(self, G: Array) -> Array:
+        """Drop the white directions that move no state by a share of its noise that counts."""
         if not G.size or not np.isfinite(G).all():
             return G[:, :, : G.shape[1]]
-        floor = np.maximum(share * self._system.negligible, 8 * EPS * np.abs(G).max(axis=(0, 2)))
+        floor = max(self._system.negligible, 8 * EPS) * np.abs(G).max(axis=(0, 2))
         rows = (G / (floor[:, None] + 1e-300)).reshape(-1, G.shape[2])
         _, values, directions = svd(qr_r(rows) if len(rows) > 2 * len(rows.T) else rows)
         return np.asarray(G @ directions[values > 1].T)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,14 +10,14 @@ from scipy.sparse import csgraph
 
 from postred.linalg.arrays import Array, Sparse, dense, row_sums
 from postred.linalg.scaling import balance, equilibrate, is_symmetric, scaled, symmetrizer
+from postred.linalg.schur import SINGULAR_CONDITION, Leading, Schur, inverse_norm
 from postred.linalg.solvers.cholesky import Analysis, Cholesky
-from postred.linalg.solvers.superlu import SuperLU, factor_transpose
+from postred.linalg.solvers.superlu import SuperLU, factor_transpose, negative_pivots
 from postred.lti import spectrum
 from postred.lti.second_order import energy_weights
 from postred.lti.system import System
 from postred_contract.errors import InvalidInputError
 
-SINGULAR_CONDITION = 1e14
 SPREAD_ALLOWANCE = 100
 UNEVEN = 100
 
@@ -25,7 +26,7 @@ UNEVEN = 100
 class Pencil:
     """E x′ = A x + B u, y = C x, where the user's state is `scale` · x."""
 
-    A: Sparse
+    A: Any  # Sparse, or a Schur complement.
     E: Sparse
     C: Sparse
     scale: Array
@@ -43,7 +44,8 @@ class Pencil:
         size = system.A.shape[0]
         E = cls.identity(size) if system.E is None else system.E
         B = Sparse((size, 0)) if system.B is None else Sparse(system.B)
-        pencil = cls(Sparse(system.A), Sparse(E), Sparse(system.C), np.ones(size), system.dt, B)
+        A = system.A if isinstance(system.A, Schur) else Sparse(system.A)
+        pencil = cls(A, Sparse(E), Sparse(system.C), np.ones(size), system.dt, B)
         if units is not None:
             pencil = pencil._rescaled(1 / units, units)
         mass = pencil.E.diagonal()
@@ -53,6 +55,8 @@ class Pencil:
             pencil = pencil._rescaled(np.sign(mass), np.ones(size))
         if pencil.symmetric:
             return pencil if system.E is None else pencil._with_unit_mass(np.ones(size))
+        if pencil.is_implicit:
+            return pencil._with_unit_mass(np.ones(size))
         mix = energy_weights(pencil.A, pencil.E, slow) if slow and system.dt is None else None
         if mix is not None:
             A, E, B = (_sorted(mix @ each) for each in (pencil.A, pencil.E, pencil.B))
@@ -81,7 +85,7 @@ class Pencil:
     def _rescaled(self, rows: Array, columns: Array) -> "Pencil":
         return replace(
             self,
-            A=scaled(self.A, rows, columns),
+            A=self.A.scaled(rows, columns) if self.is_implicit else scaled(self.A, rows, columns),
             E=scaled(self.E, rows, columns),
             C=scaled(self.C, np.ones(self.C.shape[0]), columns),
             scale=self.scale * columns,
@@ -91,8 +95,18 @@ class Pencil:
     @property
     def dual(self) -> "Pencil":
         """The transposed system, whose sensors are this one's inputs."""
-        A, E, B, C = (_sorted(Sparse(each.T)) for each in (self.A, self.E, self.C, self.B))
+        A = self.A.T if self.is_implicit else _sorted(Sparse(self.A.T))
+        E, B, C = (_sorted(Sparse(each.T)) for each in (self.E, self.C, self.B))
         return replace(self, A=A, E=E, B=B, C=C)
+
+    @property
+    def is_implicit(self) -> bool:
+        return isinstance(self.A, Schur)
+
+    @cached_property
+    def whole(self) -> tuple[Sparse, Sparse]:
+        """A and E, with any algebraic states."""
+        return (self.A.whole, self.A.padded(self.E)) if self.is_implicit else (self.A, self.E)
 
     @property
     def size(self) -> int:
@@ -109,11 +123,11 @@ class Pencil:
 
     @cached_property
     def symmetric(self) -> bool:
-        return is_symmetric(self.A) and (self.plain or is_symmetric(self.E))
+        return is_symmetric(self.whole[0]) and (self.plain or is_symmetric(self.E))
 
     @cached_property
     def norm(self) -> float:
-        return float(row_sums(self.A).max())
+        return float(self.A.norm if self.is_implicit else row_sums(self.A).max())
 
     @cached_property
     def mass_norm(self) -> float:
@@ -129,12 +143,29 @@ class Pencil:
     @cached_property
     def analysis(self) -> Analysis:
         """For the Cholesky factor of any symmetric combination of A and E."""
-        return Analysis(self.A, self.E)
+        return Analysis(*self.whole)
+
+    def definite_factor(self, mass: float, stiffness: float) -> Cholesky | Leading | None:
+        """Return the factor of this combination of a symmetric E and A, if that is definite."""
+        A, E = self.whole
+        factor = self.analysis.factor(matrix := Sparse(mass * E + stiffness * A))
+        if not self.is_implicit:
+            return factor
+        if factor is None:  # A saddle point: its algebraic block must have all the negative pivots.
+            factor = factor_transpose(matrix, pivoting=False)
+            rest = factor_transpose(matrix[self.size :, self.size :], pivoting=False)
+            if factor is None or rest is None or negative_pivots(factor) != negative_pivots(rest):
+                return None
+        return Leading(factor, A.shape[0])
 
     def logarithmic_norm(self, last: float) -> float | None:
         """Return a rate that no state's E-norm outgrows, or None if that is of no use by `last`."""
         if not self.lowest_mass:
             return None
+        if self.is_implicit:
+            rate, dt = spectrum.HARMLESS_GROWTH / last, self.dt
+            pairs = [(rate, -1)] if dt is None else [(1 + rate * dt, sign) for sign in (1, -1)]
+            return rate if self.symmetric and all(self.definite_factor(*p) for p in pairs) else None
         if self.dt is not None:  # For a symmetric A: neither A nor −A may exceed exp(μ dt) E.
             parts = [Sparse((sign * self.A - self.E) / self.dt) for sign in (1, -1)]
         else:
@@ -148,13 +179,15 @@ class Pencil:
         """The factor of E, if it is symmetric positive definite."""
         if not self.lowest_mass > 1 / SINGULAR_CONDITION:
             return None
-        return (self.analysis if self.symmetric else Analysis(self.E)).factor(self.E)
+        return (
+            self.analysis if self.symmetric and not self.is_implicit else Analysis(self.E)
+        ).factor(self.E)
 
     @cached_property
     def mass_lu(self) -> SuperLU:
         """The LU factors of Eᵀ, for any other E."""
         lu = factor_transpose(self.E, pivoting=True)
-        if lu is None or not _inverse_norm(lu) < SINGULAR_CONDITION:
+        if lu is None or not inverse_norm(lu) < SINGULAR_CONDITION:
             raise singular_mass()
         return lu
 
@@ -186,16 +219,14 @@ def _spread(variance: Array) -> float:
     return float(high / low)
 
 
-def _inverse_norm(lu: SuperLU) -> float:
-    vector = lu.solve(np.random.default_rng(0).standard_normal(lu.shape[0]))
-    with np.errstate(all="ignore"):
-        return float(np.linalg.norm(lu.solve(vector / np.linalg.norm(vector), "T")))
+class SingularMassError(InvalidInputError):
+    """The build catches it, and looks for the constraints that E hides."""
 
 
-def singular_mass() -> InvalidInputError:
-    return InvalidInputError(
-        "E is singular to working precision. The mass matrix must be invertible, so eliminate "
-        "algebraic constraints first.",
+def singular_mass() -> SingularMassError:
+    return SingularMassError(
+        "E is singular to working precision, and its constraints cannot be told from its other "
+        "equations. In a system this large, give each a zero row of E.",
         "E",
     )
 

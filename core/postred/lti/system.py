@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from postred.linalg.arrays import Array, Matrix
+from postred.linalg.schur import Schur
 from postred.lti.dense import Dynamics
 
 
@@ -12,7 +13,7 @@ from postred.lti.dense import Dynamics
 class System:
     """E x′ = A x + B u, or E x⁺ = A x + B u with steps of dt, seen as y = C x + D u at `times`."""
 
-    A: Matrix
+    A: Matrix | Schur
     C: Matrix
     times: Array
     E: Matrix | None = None

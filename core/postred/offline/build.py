@@ -7,14 +7,19 @@ import numpy as np
 
 from postred.engines.base import BasisCache, Engine, PriorAndNoise, Progress, SystemEngine
 from postred.engines.dense import StandardForm
-from postred.gaussian.covariance import left_out
+from postred.gaussian.noise import Noise
+from postred.gaussian.prior import Factor
 from postred.linalg.arrays import Array
 from postred.linalg.threads import one_thread
 from postred.lti import time_grids
+from postred.lti.pencil import SingularMassError
 from postred.lti.system import System
+from postred.offline.embedding import embedded
 from postred.offline.engine_choice import EngineChoice, needs_balancing
 from postred.offline.input_model import build_input_model
 from postred.offline.prior_error import with_prior_error
+from postred.offline.priors import REFINEMENT, Prior, prior_of
+from postred.offline.realization import realize
 from postred.offline.selection import Choice, choose, unstable_error
 from postred.offline.tracking import with_tracker
 from postred.offline.warnings import warnings_for
@@ -26,6 +31,7 @@ from postred.reductors.olr import OLRReductor
 from postred_contract.errors import InvalidInputError
 
 KEPT_ROWS = 1 << 22  # Values. With the prior's coordinates, `fit` can raise the rank.
+MOST_ROWS = 1 << 28  # Values, for the coordinates of a Matérn prior that is refined.
 SAMPLED_FROM = 4000  # Observations.
 
 
@@ -35,61 +41,111 @@ def build(
     progress: Progress | None = None,
     bases: BasisCache | None = None,
     engine: str | None = None,
-    statistics: PriorAndNoise | None = None,
+) -> ModelData:
+    """Return the model. `engine` forces one, as `EngineChoice` says."""
+    report, start = progress or (lambda stage, fraction: None), perf_counter()
+    refinement, rotate = 0, False
+    with one_thread():
+        while True:
+            report("reading the prior", 0.0)
+            prior = prior_of(problem, refinement)
+            try:
+                realized = realize(problem, prior, rotate)
+                if realized.embedding is not None and problem.make_compatible:
+                    raise InvalidInputError(
+                        "make_compatible needs a system with no constraints.", "make_compatible"
+                    )
+                model = build_realized(
+                    realized.problem, realized.prior, problem.noise_model(), report, bases, engine
+                )
+            except SingularMassError as error:
+                if rotate:
+                    raise InvalidInputError(
+                        error.detail, "mass" if problem.fields["order"] else "E"
+                    ) from None
+                rotate = True
+                continue
+            is_coarse = model.estimator.prior_error.excess(problem.tolerance) > 0.5
+            if not (
+                prior.can_refine and is_coarse and model.info.errors.excess(problem.tolerance) > 1
+            ):
+                break
+            if REFINEMENT * prior.factor.shape[1] * model.estimator.working.shape[2] > MOST_ROWS:
+                break
+            refinement += 1
+        if realized.embedding is not None:
+            model = embedded(
+                model, realized.embedding, realized.reported.factor, realized.reported.mean
+            )
+    timings, total = dict(model.info.timings), perf_counter() - start
+    timings |= {
+        "working_model": timings["working_model"] + total - timings["total"],
+        "total": total,
+    }
+    warnings = *problem.warnings, *realized.warnings, *model.info.warnings
+    info = replace(model.info, warnings=warnings, timings=tuple(timings.items()))
+    return replace(model, info=info, coordinates=problem.fields["coordinates"])
+
+
+def build_realized(
+    problem: Problem,
+    prior: Prior,
+    noise: Noise,
+    report: Progress,
+    bases: BasisCache | None = None,
+    engine: str | None = None,
     adjoint: bool = False,
 ) -> ModelData:
-    """Return the model.
-
-    `engine` forces one, as `EngineChoice` says. `statistics` stands in for the problem's own prior
-    and noise. With `adjoint`, V_r is built even where that takes as long as all the rest.
-    """
-    report = progress or (lambda stage, fraction: None)
-    start, reducing = perf_counter(), 0.0
-    whole = problem
+    """Build with an invertible E. With `adjoint`, V_r is made even if that takes as long again."""
+    start, reducing, whole, each = perf_counter(), 0.0, problem, noise.each
     if is_sampled := _is_long_and_driven(problem):
         assert isinstance(problem.forward, System)
         times = np.union1d(time_grids.sample(problem.forward.times)[0], problem.forward.times[-1:])
-        problem = replace(problem, forward=replace(problem.forward, times=times))
+        problem, noise = (
+            replace(problem, forward=replace(problem.forward, times=times)),
+            noise.constant,
+        )
     system = problem.forward
     times = system.times if isinstance(system, System) else np.zeros(1)
-    with one_thread():
-        report("reading the prior", 0.0)
-        statistics = statistics or _statistics(problem)
-        report("forming the working model", 0.05)
-        engines, tries = EngineChoice(problem, statistics, bases, report, engine), []
-        for each in engines.engines():
-            report("reducing", 0.75)
-            reducing -= perf_counter()
-            balancing = each.is_for_balancing and not problem.sources.kinds
-            balancing |= needs_balancing(problem) or engine == "balanced"
-            choice = choose(problem, each, statistics.noise, times, balancing)
-            tries.append((each, choice, each.finish()))
-            reducing += perf_counter()
-            if choice.evaluator.working_error.excess(problem.tolerance) <= 1:
-                break
-        best, choice, warnings = min(tries, key=lambda t: t[1].errors.excess(problem.tolerance))
-        del tries
-        inputs = None
-        if isinstance(system, System):
-            inputs = build_input_model(problem, engines.costs, statistics, bases, engine)
-        formed = perf_counter()
-        report("preparing queries", 0.9)
-        model = replace(_assemble(problem, statistics, best, choice, times, adjoint), inputs=inputs)
-        if problem.prior_field == "prior_covariance" and not problem.make_compatible:
-            rest = left_out(problem.prior, statistics.prior.matrix)
-            model = model if rest is None else with_prior_error(model, best, rest)
-        warnings += choice.warnings + warnings_for(problem, model, choice)
+    statistics = PriorAndNoise(_compatible(problem, prior.factor), prior.mean, noise.constant)
+    report("forming the working model", 0.05)
+    engines, tries = EngineChoice(problem, statistics, bases, report, engine), []
+    for tried in engines.engines():
+        report("reducing", 0.75)
+        reducing -= perf_counter()
+        balancing = tried.is_for_balancing and not problem.sources.kinds
+        balancing |= needs_balancing(problem) or engine == "balanced"
+        choice = choose(problem, tried, noise, times, balancing)
+        tries.append((tried, choice, tried.finish()))
+        reducing += perf_counter()
+        if choice.evaluator.working_error.excess(problem.tolerance) <= 1:
+            break
+    best, choice, warnings = min(tries, key=lambda t: t[1].errors.excess(problem.tolerance))
+    del tries, tried
+    report("preparing queries", 0.8)
+    assembling = -perf_counter()
+    model = replace(
+        _assemble(problem, statistics, noise, best, choice, times, adjoint), noise_each=each
+    )
+    if not problem.make_compatible:
+        model = with_prior_error(model, best, prior)
+    warnings += choice.warnings
+    assembling += perf_counter()
+    del best
+    if isinstance(system, System):
+        model = replace(
+            model, inputs=build_input_model(problem, engines.costs, statistics, bases, engine)
+        )
+    warnings += warnings_for(problem, model, choice)
+    if isinstance(whole.forward, System):
         if is_sampled:
-            count = len(whole.forward.times) * model.info.sensor_count  # type: ignore[union-attr]
+            count = len(whole.forward.times) * model.info.sensor_count
             model = replace(model, V_r=None, info=replace(model.info, observation_count=count))
-        if isinstance(system, System):
-            del best, choice, each
-            tracking = perf_counter()
-            model, more = with_tracker(model, whole, engines.costs, statistics, bases, report)
-            warnings, formed = warnings + more, formed + perf_counter() - tracking
-    end = perf_counter()
-    timings = {"working_model": formed - start - reducing, "reduction": reducing}
-    timings |= {"posterior": end - formed, "total": end - start}
+        model, more = with_tracker(model, whole, engines.costs, statistics, bases, report)
+        warnings += more
+    total = perf_counter() - start
+    timings = {"working_model": total - reducing - assembling, "reduction": reducing}
+    timings |= {"posterior": assembling, "total": total}
     info = replace(model.info, warnings=tuple(warnings), timings=tuple(timings.items()))
     return replace(model, info=info)
 
@@ -102,29 +158,26 @@ def _is_long_and_driven(problem: Problem) -> bool:
     return not needs_balancing(problem) and len(system.times) * system.C.shape[0] > SAMPLED_FROM
 
 
-def _statistics(problem: Problem) -> PriorAndNoise:
-    prior, system = problem.prior_factor(), problem.forward
-    if (mean := problem.fields["prior_mean"]) is None:
-        mean = prior.centre
-    noise = problem.noise_model()
-    if problem.make_compatible and isinstance(system, System):
-        form = StandardForm(system)
-        if form.unstable_eigenvalue is not None:
-            advice = "make_compatible needs a stable system. Leave it out"
-            raise unstable_error(form.unstable_eigenvalue, system.dt, advice)
-        prior = made_compatible(form.dynamics, form.scale, prior)
-    return PriorAndNoise(prior, mean, noise)
+def _compatible(problem: Problem, prior: Factor) -> Factor:
+    if not (problem.make_compatible and isinstance(system := problem.forward, System)):
+        return prior
+    form = StandardForm(system)
+    if form.unstable_eigenvalue is not None:
+        advice = "make_compatible needs a stable system. Leave it out"
+        raise unstable_error(form.unstable_eigenvalue, system.dt, advice)
+    return made_compatible(form.dynamics, form.scale, prior)
 
 
 def _assemble(
     problem: Problem,
     statistics: PriorAndNoise,
+    noise: Noise,
     engine: Engine,
     choice: Choice,
     times: Array,
     adjoint: bool,
 ) -> ModelData:
-    reductor, rank, noise, prior = choice.reductor, choice.rank, statistics.noise, statistics.prior
+    reductor, rank, prior = choice.reductor, choice.rank, statistics.prior
     if not np.isfinite(choice.truncation.worst):
         raise InvalidInputError(
             f"The {choice.method} model of rank {rank} is so unstable that its outputs overflow. "
@@ -177,7 +230,7 @@ def _assemble(
     W_directions = None if choice.method == "pd-bt" else reductor.coefficients(rank) @ directions.T
     return ModelData(
         info=info,
-        noise=noise,
+        noise=statistics.noise,
         estimator=choice.estimator,
         state=state,
         likelihood=ReducedLikelihood(times, G_r, offset, update, choice.errors),

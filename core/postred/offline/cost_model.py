@@ -11,9 +11,10 @@ import numpy as np
 from postred.engines.krylov.basis import COLUMNS_PER_SENSOR, MOST_COLUMNS
 from postred.engines.series import rational
 from postred.engines.series.engine import plan_polynomial, starts_from_sensors
-from postred.engines.series.polynomial import Plan, plan_range
+from postred.engines.series.polynomial import Plan, field_of_values, plan_range
 from postred.linalg import panels
 from postred.linalg.arrays import Array, Sparse, nonzeros
+from postred.linalg.schur import Schur
 from postred.lti import spectrum
 from postred.lti.pencil import Pencil
 from postred.lti.second_order import Structure
@@ -43,7 +44,7 @@ class CostModel:
     @cached_property
     def structure(self) -> Structure | None:
         system = self.system
-        if system.dt is not None or system.A.diagonal().all():
+        if system.dt is not None or isinstance(system.A, Schur) or system.A.diagonal().all():
             return None
         E = Sparse(system.E) if system.E is not None else Pencil.identity(self._states)
         return Structure.of(Sparse(system.A), E)
@@ -66,6 +67,8 @@ class CostModel:
                 for each in (structure.K, structure.D)
             )
             return Rectangle(-decay - square**0.5 / 2, square**0.5 / 2, square**0.5)
+        if self.pencil.is_implicit:
+            return field_of_values(self.pencil)
         box = spectrum.field_of_values(self.pencil.A)
         if self.pencil.plain:
             return box
@@ -149,7 +152,7 @@ class CostModel:
         count, values = len(panels.split(columns)), self._entries + 3 * self._states
         each = 5e-6 * count + 1e-10 * values * (4 * count + 0.5 * panels.padded_count(columns))
         mass = self.system.E
-        if mass is not None and nonzeros(mass) > self._states:
+        if isinstance(self.system.A, Schur) or (mass is not None and nonzeros(mass) > self._states):
             return plan.products * (each + self._solve(columns)) + 2 * self._factorisation
         return plan.products * each
 

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from postred.engines.base import BasisCache, Engine, NotSuitedError, PriorAndNoise, Progress
-from postred.engines.dense import DenseEngine, StandardForm
+from postred.engines.dense import DenseEngine, StandardForm, StiffEngine
 from postred.engines.explicit import ExplicitEngine
 from postred.engines.krylov.engine import KrylovEngine
 from postred.engines.krylov.verification import Reference
 from postred.engines.modal.engine import ModalEngine
 from postred.engines.series.engine import PolynomialEngine, RationalEngine
 from postred.linalg.arrays import Array
-from postred.lti.pencil import Pencil, better_units
+from postred.lti.pencil import Pencil, SingularMassError, better_units
+from postred.lti.symmetric import definite_pencil, is_stiff
 from postred.lti.system import System
 from postred.offline.cost_model import CostModel
 from postred.problem.spec import Problem
@@ -83,8 +84,8 @@ class EngineChoice:
             except NotSuitedError:
                 continue
             except InvalidInputError as error:
-                if error.field != "C" and spent is None:  # No other engine would mend it.
-                    raise
+                if isinstance(error, SingularMassError) or (error.field != "C" and spent is None):
+                    raise  # No other engine would mend it.
                 refusal = error
                 continue
             spent = (spent or 0) + candidate.seconds
@@ -109,6 +110,15 @@ class EngineChoice:
             yield dense
         else:
             yield from self._by_cost(system, dense)
+        is_small = problem.state_dim <= FALLBACK_STATES or isinstance(system.A, np.ndarray)
+        if is_small and self._forced in (None, "balanced") and not problem.make_compatible:
+            yield Candidate(0, lambda: self._stiff(system))
+
+    def _stiff(self, system: System) -> Engine:
+        pencil = definite_pencil(system, self._statistics.prior.variance)
+        if pencil is None or not is_stiff(pencil, last := float(system.span[1])):
+            raise NotSuitedError
+        return StiffEngine(pencil, last, self._statistics)
 
     def _by_cost(self, system: System, dense: Candidate) -> list[Candidate]:
         problem, costs = self._problem, self.costs

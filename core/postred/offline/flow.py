@@ -9,20 +9,23 @@ import threading
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from postred.engines.base import Engine, NotSuitedError, PriorAndNoise
 from postred.engines.dense import StandardForm
 from postred.engines.series.carry import carry
+from postred.gaussian.implicit import mapped
 from postred.gaussian.noise import Noise
 from postred.gaussian.prior import Factor
 from postred.linalg.arrays import EPS, Array, Matrix, Sparse, dense, row_squares, slices
 from postred.linalg.dense import compress
 from postred.linalg.threads import parallel
-from postred.lti import time_grids
+from postred.lti import symmetric, time_grids
+from postred.lti.constraints import Lift, composed
 from postred.lti.dense import Dynamics
+from postred.lti.pencil import Pencil
 from postred.lti.system import System
 from postred.offline.cost_model import CostModel
 from postred.offline.engine_choice import FALLBACK_STATES, EngineChoice
@@ -47,18 +50,21 @@ class SystemFlow:
     """`directions` are those of z, and must be set before anything is asked."""
 
     directions: Array
+    lift: Any = None  # To the user's states, under constraints.
+    survival = 1.0  # As in `ModelData`.
 
     def __init__(self, system: System, prior: Factor, mean: Array, tolerance: float) -> None:
         self.system, self.prior, self.mean = replace(system, B=None, D=None), prior, mean
         self._tolerance, self.lock = tolerance / MARGIN, threading.RLock()
         self.costs = CostModel(self.system, prior.variance, prior.shape[1])
 
-    @property
-    def sensors(self) -> Matrix:
-        return self.system.C
+    def seen_by(self, functionals: Matrix, units: Array) -> "Seen":
+        F = functionals if self.lift is None else composed(Sparse(functionals), self.lift)
+        is_few = isinstance(F, Lift) and F.shape[0] * F.shape[1] <= WINDOW_VALUES // 4
+        return Seen(self, dense(F) if is_few else F, units, [])
 
-    def seen_by(self, functionals: Matrix, units: Array, first: Window | None = None) -> "Seen":
-        return Seen(self, functionals, units, [first] if first else [])
+    def at_sensors(self, units: Array, first: Window | None) -> "Seen":
+        return Seen(self, self.system.C, units, [first] if first else [])
 
     def is_dense(self, count: int) -> bool:
         """Whether the full matrices are the best way to so many functionals."""
@@ -82,8 +88,8 @@ class SystemFlow:
         """Return one for these times and some later ones, with its coordinates of the prior."""
         if self.is_dense(F.shape[0]):
             return self._dense_window(F)
-        symmetric = self.costs.symmetric and self.system.dt is None
-        last = max(2 * times[-1], WINDOW_RATIO * times[0] * symmetric)
+        diffuses = self.costs.symmetric and self.system.dt is None
+        last = max(2 * times[-1], WINDOW_RATIO * times[0] * diffuses)
         system = replace(
             self.system, C=Sparse(F), times=times, time_range=np.array([times[0], last])
         )
@@ -105,7 +111,7 @@ class SystemFlow:
             raise _too_large()
         return min(found, key=lambda each: each[0])[1:]
 
-    def carried(self, F: Matrix, times: Array, mixture: Array) -> FreeValues:
+    def carried(self, F: Any, times: Array, mixture: Array) -> FreeValues:
         """A wide prior's rest is only sketched, so all of it counts as error."""
         directions, (count, width) = self.directions, mixture.shape
         system = replace(self.system, times=times, time_range=None)
@@ -125,13 +131,20 @@ class SystemFlow:
         rest, error = np.empty((2, len(times), F.shape[0]))
         for part in slices(len(times), len(self.mean) * len(rows), CARRIED_VALUES):
             try:
-                states, error[part] = carry(self.costs.pencil, F, rows.T, times[part])
+                states, error[part] = self._carry(F, rows.T, times[part])
             except NotSuitedError:
                 raise _too_large() from None
             for place, each in enumerate(states, part.start):
                 values[place] = each[:, : count - 1] @ mixture[:-1] + each[:, -1:] * mixture[-1]
                 rest[place] = row_squares(each[:, count - 1 : -1])
         return FreeValues(values, rest, error, 0.0 if exact else 1.0)
+
+    def _carry(self, F: Any, columns: Array, times: Array) -> tuple[Array, Array]:
+        if not isinstance(F, Lift):
+            return carry(self.costs.pencil, F, columns, times)
+        states, errors = carry(self.costs.pencil, Pencil.identity(len(columns)), columns, times)
+        lifted = np.array([F @ each for each in states])
+        return lifted, np.maximum(np.abs(F @ errors.T).T, np.median(errors, axis=1, keepdims=True))
 
     def _dense_window(self, F: Matrix) -> tuple[Window, Array | None]:
         working, rows, rounding = self._dense
@@ -158,7 +171,7 @@ class SystemFlow:
                 )
                 return working, rows, (EPS * form.dynamics.norm / (dt or 1), 0.0)
             pencil = self.costs.pencil
-            rates, modes, rounding = _modes(
+            rates, modes, rounding = symmetric.modes(
                 dense(pencil.A), dense(pencil.E), dt, float(self.system.span[1])
             )
             inverse = (pencil.E @ modes).T / pencil.scale
@@ -173,7 +186,7 @@ class SystemFlow:
 
 
 class Seen:
-    def __init__(self, flow: SystemFlow, F: Matrix, units: Array, windows: list[Window]) -> None:
+    def __init__(self, flow: SystemFlow, F: Any, units: Array, windows: list[Window]) -> None:
         self._flow, self._F, self._units, self._windows = flow, F, units, windows
 
     def is_ready(self, times: Array) -> bool:
@@ -195,40 +208,28 @@ class Seen:
                 window.at(times, mixture) if window else self._flow.carried(self._F, times, mixture)
             )
 
+    def missing(self, times: Array) -> Array | float:
+        flow = self._flow
+        if flow.prior.remainder is None:
+            return 0.0
+        lasting = np.where(times < flow.system.times[0], times > 0, flow.survival)
+        return np.outer(lasting, np.asarray(flow.prior.pushforward(self._F).remainder))
+
     def prepare(self, times: Array) -> None:
         flow, times = self._flow, times[times > 0]
         with flow.lock:
-            if len(times) and not self.is_ready(times) and flow.fits_a_window(len(self._units)):
+            fits = not isinstance(self._F, Lift) and flow.fits_a_window(len(self._units))
+            if len(times) and fits and not self.is_ready(times):
                 window, rows = flow.window(self._F, self._units, times)
                 self._windows = [window.turned(rows, flow.directions), *self._windows[:REMEMBERED]]
 
     def _at_start(self, mixture: Array) -> FreeValues:
         flow = self._flow
-        seen = flow.prior.pushforward(self._F)
+        seen = mapped(self._F, flow.prior)
         images = seen.combine(flow.directions)
         values = np.vstack([images, self._F @ flow.mean]).T @ mixture
         rest = seen.variance_outside(flow.directions, images)
         return FreeValues(values[None], rest[None], np.zeros((1, len(rest))))
-
-
-def _modes(
-    A: Array, E: Array, dt: float | None, last: float
-) -> tuple[Array, Array, tuple[float, float]]:
-    """Return the rates, slowest first, their E-orthonormal vectors, and the rounding.
-
-    Those of the inverse keep the digits of the slow rates, however stiff the mesh is.
-    """
-    if dt is None and last:
-        with suppress(linalg.LinAlgError):
-            inverses, modes = (each[..., ::-1] for each in linalg.eigh(E, E / last - A))
-            modes = modes / np.sqrt(np.einsum("ij,ij->j", modes, E @ modes))
-            lasting = np.minimum(1e3 * inverses / last, 1) ** 2
-            drift = EPS * np.max(np.abs(A.diagonal()) @ modes**2 * lasting)
-            rates = 1 / last - 1 / np.maximum(inverses, EPS * inverses[0])
-            return rates, modes, (float(drift), 8 * EPS * inverses[0])
-    rates, modes = linalg.eigh(A, E)
-    order = np.argsort(-rates if dt is None else -np.abs(rates))
-    return rates[order], modes[:, order], (4 * EPS * np.abs(rates).max() / (dt or 1), 0.0)
 
 
 def _window_of(engine: Engine, system: System, noise: Noise) -> Window:

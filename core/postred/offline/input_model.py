@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from postred.engines.base import BasisCache, NotSuitedError, PriorAndNoise
-from postred.engines.dense import StandardForm
+from postred.engines.dense import dense_transfer
 from postred.engines.krylov.transfer import project_transfer
 from postred.engines.series.transfer import tabulate_transfer
 from postred.lti.pencil import Pencil
@@ -43,8 +43,9 @@ def _transfer(
     forced: str | None,
 ) -> Transfer | ImpulseResponse | None:
     system: System = costs.system
+    variance = statistics.prior.variance
     if forced == "dense" or (forced is None and needs_dense(problem, system)):
-        return StandardForm(system).transfer()
+        return dense_transfer(system, variance)
     last = float(system.span[1])
     table_first = forced == "series" or (
         forced != "projected"
@@ -55,11 +56,11 @@ def _transfer(
     if table_first:
         with suppress(NotSuitedError):
             return tabulate_transfer(costs.pencil, last)
-    pencil = Pencil.prepare(system, statistics.prior.variance, 2 / (last or 1))
+    pencil = Pencil.prepare(system, variance, 2 / (last or 1))
     projected = project_transfer(pencil, system, statistics.noise.std, bases)
     if projected.comparison is not None:
         return projected
     if not table_first and costs.polynomial_transfer() <= MOST_TABLE_SECONDS:
         with suppress(NotSuitedError):
             return tabulate_transfer(costs.pencil, last)
-    return StandardForm(system).transfer() if problem.state_dim <= FALLBACK_STATES else projected
+    return dense_transfer(system, variance) if problem.state_dim <= FALLBACK_STATES else projected

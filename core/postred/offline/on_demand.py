@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from postred.engines.base import PriorAndNoise
 from postred.linalg.arrays import Array
+from postred.linalg.threads import one_thread
 from postred.lti.system import System
-from postred.offline.build import build
+from postred.offline.build import build_realized
 from postred.offline.cost_model import CostModel
+from postred.offline.embedding import embedded
+from postred.offline.priors import Prior
 from postred.online.data import ModelData
 from postred.online.likelihood import LikelihoodCache
 from postred.problem.spec import Problem
@@ -71,7 +73,7 @@ class OnDemand:
     def _balance(self) -> ModelData:
         model, origin = self._model, self._model.origin
         assert origin is not None
-        times, prior = model.times, model.state.prior
+        times, prior = model.times, model.system_prior[0]
         costs = CostModel(self._system(times, origin.time_range), prior.variance, prior.shape[1])
         fits = costs.krylov_columns(FEWEST_COLUMNS_PER_RADIAN) <= costs.krylov_budget
         if fits or model.info.route == "modal":
@@ -112,9 +114,17 @@ class OnDemand:
             system, inputs = replace(system, B=model.B, D=inputs.D), None
         options = {"method": method, "rank": rank, "tolerance": model.info.tolerance}
         options |= {"input_hold": model.inputs.hold if model.inputs else None, "track_state": False}
-        problem = Problem.of(system, model.state.prior.matrix, model.noise.std, **options)
-        statistics = PriorAndNoise(model.state.prior, model.prior_mean, model.noise)
-        twin = build(problem, engine=engine, statistics=statistics, adjoint=method == "olr")
+        prior = Prior(*model.system_prior)
+        problem = Problem.of(system, prior.factor.matrix, model.noise.std, **options)
+        noise = replace(model.noise, each=model.noise_each) if times is model.times else model.noise
+        with one_thread():
+            twin = build_realized(
+                problem, prior, noise, lambda *_: None, None, engine, method == "olr"
+            )
+            if model.constrained is not None:
+                twin = embedded(
+                    twin, model.constrained.embedding, model.state.prior, model.prior_mean
+                )
         # It answers in this model's name, so it has this one's warnings, and this one's prior.
         extra, info = model.estimator.prior_error, model.info
         return replace(

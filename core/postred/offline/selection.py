@@ -107,7 +107,7 @@ def _settle(
 
     def balanced(working: StateSpaceModel, most: int | None = problem.rank) -> BTReductor:
         shift = engine.spectral_shift if horizon is None else 0
-        return BTReductor(working, noise, method, horizon, shift, most)
+        return BTReductor(working, noise.constant, method, horizon, shift, most)
 
     def reduced(reductor: BTReductor | None) -> Choice:
         return _rank(problem, engine.estimator_for(method), noise, times, method, horizon, reductor)
@@ -176,7 +176,9 @@ def _rank(
     system = problem.forward
     if balanced and isinstance(system, System) and system.time_range is not None:
         probes, counts = time_grids.probe(system.time_range, times, system.dt)
-        grids.append((probes, estimator.at(probes, noise, "time_range").evaluator(counts=counts)))
+        grids.append(
+            (probes, estimator.at(probes, noise.constant, "time_range").evaluator(counts=counts))
+        )
     measured: dict[tuple[int, int], Errors] = {}
 
     def errors(rank: int, grid: int) -> Errors:

@@ -11,6 +11,7 @@ from postred.linalg.threads import one_thread, serial
 from postred.lti.sources import NO_SOURCES
 from postred.lti.system import System
 from postred.offline.cost_model import CostModel
+from postred.offline.embedding import embedded_tracker
 from postred.offline.engine_choice import SMALL_STATES
 from postred.offline.flow import SystemFlow
 from postred.offline.tracker import build_tracker
@@ -48,7 +49,7 @@ def with_tracker(
     if own.excess(problem.tolerance) > 1:
         size = "is unknown" if own.worst == np.inf else f"reaches {own.worst:.2g}"
         warnings.append(
-            f"The error of the response to the sources {size}, from rounding or from a basis that "
+            f"The error of the model with its sources {size}, from rounding or from a basis that "
             "has not converged. Shorten the times or time_range, or use fewer sources."
         )
     info, likelihood = replace(model.info, errors=errors), replace(model.likelihood, errors=errors)
@@ -75,11 +76,18 @@ class LazyTracking:
         span, D = np.array(model.info.time_range), model.inputs.D if model.inputs else None
         system = System(model.A, model.C, model.times, model.E, model.dt, None, model.B, D)
         system = system if np.array_equal(system.span, span) else replace(system, time_range=span)
+        prior, own = model.system_prior, model.constrained
         if (tracker := model.tracker) is not None:
-            flow = SystemFlow(system, model.state.prior, model.prior_mean, tolerance)
+            flow = SystemFlow(system, *prior, tolerance)
             flow.directions = tracker.prior.directions
-            return Tracking(tracker, flow, model.noise)
-        # On one thread it rounds alike in all processes, which then share checkpoints.
-        with one_thread(), serial():
-            statistics = PriorAndNoise(model.state.prior, model.prior_mean, model.noise)
-            return Tracking(*build_tracker(system, NO_SOURCES, statistics, tolerance), model.noise)
+        else:
+            # On one thread it rounds alike in all processes, which then share checkpoints.
+            with one_thread(), serial():
+                statistics = PriorAndNoise(*prior, model.noise)
+                tracker, flow = build_tracker(system, NO_SOURCES, statistics, tolerance)
+                if own is not None:
+                    tracker = embedded_tracker(
+                        tracker, own.embedding, model.state.prior, model.prior_mean
+                    )
+        flow.lift, flow.survival = None if own is None else own.embedding.lift, model.survival
+        return Tracking(tracker, flow, model.noise)

@@ -16,7 +16,7 @@ def warnings_for(problem: Problem, model: ModelData, choice: Choice) -> list[str
             f"rank {problem.rank} was capped at {choice.rank}, the numerical rank of this problem."
         )
     if problem.rank is None and model.info.errors.excess(problem.tolerance) > 1:
-        warnings.append(_out_of_reach(model, choice))
+        warnings.append(_out_of_reach(problem, model, choice))
     elif problem.rank is None and choice.range_error > problem.tolerance:
         warnings.append(
             f"The tolerance is met at the observation times, but the error reaches "
@@ -35,7 +35,7 @@ def warnings_for(problem: Problem, model: ModelData, choice: Choice) -> list[str
     if (
         choice.method == "lis-bt"
         and model.A is not None
-        and not is_compatible(model.A, model.E, model.dt, model.state.prior)
+        and not is_compatible(model.A, model.E, model.dt, model.system_prior[0])
     ):
         warnings.append(
             "The prior is not compatible with the dynamics, so lis-bt has no error bound and "
@@ -44,7 +44,7 @@ def warnings_for(problem: Problem, model: ModelData, choice: Choice) -> list[str
     return warnings
 
 
-def _out_of_reach(model: ModelData, choice: Choice) -> str:
+def _out_of_reach(problem: Problem, model: ModelData, choice: Choice) -> str:
     errors, tolerance = model.info.errors, model.info.tolerance
     cause = f"{choice.method} reaches it at no rank; method olr may"
     if choice.errors.excess(tolerance) <= 1 or model.estimator.prior_error.excess(tolerance) > 1:
@@ -52,6 +52,10 @@ def _out_of_reach(model: ModelData, choice: Choice) -> str:
             "rounding in prior_covariance leaves variance that counts undetermined; send "
             "prior_factor, with any vague offset as a column of its own"
         )
+        if problem.fields["prior_length"] is not None:
+            cause = "the Matérn prior is too rough or too smooth for the precision of these sensors"
+        elif problem.prior_field == "prior_precision":
+            cause = "prior_precision is too ill-conditioned"
     elif choice.evaluator.working_error.excess(tolerance) > 1:
         cause = "the error of the working model, from rounding or projection, is larger"
     size = "an unknown error" if errors.worst == math.inf else f"an error of {errors.worst:.2g}"

@@ -52,6 +52,7 @@ def reduced_again(model: ModelData, times: Array, gain: float = 1.0) -> ModelDat
         directions=directions,
         L_r=L_r,
         V_r=None,
+        noise_each=None,
         reduced=None,
         W_directions=None,
     )

@@ -25,7 +25,9 @@ def bounds(model: ModelData) -> Record:
     if model.A is None:
         reasons["prior_compatible"] = "An explicit G has no dynamics."
     else:
-        result["prior_compatible"] = is_compatible(model.A, model.E, dt, model.state.prior)
+        result["prior_compatible"] = is_compatible(model.A, model.E, dt, model.system_prior[0])
+        if result["prior_compatible"] is None:
+            reasons["prior_compatible"] = "The system or the prior is too large to be formed."
 
     reason = None
     if info.method == "olr":

@@ -20,6 +20,7 @@ from postred.linalg.arrays import Array
 from postred.online.results import Conditional
 
 REACH = 1e6  # No factor goes further from 1.
+PEAKS = 3  # So many of a scan's best are refined.
 FLAT = 1e-7  # A change in the log evidence that counts as none.
 
 
@@ -44,7 +45,7 @@ def fit_scales(
 
     ratio = 1.0
     if has_sources and not {"noise", "sources"}.isdisjoint(names):
-        ratio = _search(lambda each: best_with(each)[0], REACH, 1, 1e-6)
+        ratio = _search(lambda each: best_with(each)[0], REACH, 3, 1e-6)
     loss, scales = best_with(ratio)
     warnings = []
     for name in names:
@@ -116,9 +117,13 @@ def _search(
     best = tied[np.abs(grid[tied]).argmin()]
     if len(tied) > 2:
         return float(np.exp(grid[best]))
-    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    options = {"xatol": precision}
-    found = optimize.minimize_scalar(
-        lambda each: loss(float(np.exp(each))), bounds=bounds, options=options
-    )  # type: ignore[call-overload]
-    return float(np.exp(found.x if found.fun < losses[best] else grid[best]))
+    sides = np.pad(losses, 1, constant_values=np.inf)
+    peaks = np.flatnonzero((losses < sides[:-2] - FLAT) & (losses < sides[2:] - FLAT))
+    found = [(losses[best], grid[best])]
+    for peak in {best, *peaks[np.argsort(losses[peaks])][:PEAKS]}:
+        bounds = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
+        refined = optimize.minimize_scalar(
+            lambda each: loss(float(np.exp(each))), bounds=bounds, options={"xatol": precision}
+        )
+        found.append((np.nan_to_num(refined.fun, nan=np.inf), refined.x))
+    return float(np.exp(min(found)[1]))

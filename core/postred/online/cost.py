@@ -87,6 +87,22 @@ def tracking_cost(
     return Cost(flops, values)
 
 
+def placement_cost(model: ModelData, count: int, quantities: int) -> Cost:
+    info, (states, width), rank = model.info, model.state.prior.shape, len(model.state.images)
+    sensors, times = info.sensor_count, info.observation_count // info.sensor_count
+    flops = 2.0 * states * rank**2 + 4.0 * quantities * width * (quantities + rank)
+    if model.tracker is not None and model.source_count:
+        k, q = model.tracker.shape
+        return Cost(
+            flops + count * sensors * (1e7 + 6.0 * times * (k + q) * (k + sensors) ** 2), 3 * count
+        )
+    rows = times if model.noise.correlation is not None else min(times, rank)
+    return Cost(
+        flops + 1e6 * count + 20.0 * rank**2 * (count * sensors * rows + info.observation_count),
+        3 * count,
+    )
+
+
 def forward_cost(model: ModelData, sets: int, times: Array | None, inputs: Signal | None) -> Cost:
     info = model.info
     outputs = info.observation_count if times is None else len(times) * info.sensor_count

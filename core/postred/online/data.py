@@ -4,15 +4,19 @@ Sizes: d states, s columns of the prior's factor, q of them seen by the working 
 m = min(r, q) directions of the prior that the data inform.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from postred.gaussian.noise import Noise
+from postred.gaussian.prior import Factor
 from postred.gaussian.quantities import QuantitiesOfInterest
 from postred.gaussian.update import Update
 from postred.linalg.arrays import Array, Matrix
+from postred.linalg.schur import Schur
+from postred.lti.constraints import Embedding
 from postred.lti.system import ReducedSystem
 from postred.working.estimator import ErrorEstimator
 from postred.working.inputs import InputModel
@@ -87,6 +91,15 @@ class Origin:
 
 
 @dataclass(frozen=True)
+class Constrained:
+    """A, E, B and C are without the constraints. All else is in the user's states."""
+
+    embedding: Embedding
+    prior: Factor
+    mean: Array
+
+
+@dataclass(frozen=True)
 class ModelData:
     info: ModelInfo
     noise: Noise
@@ -101,7 +114,7 @@ class ModelData:
     W_directions: Array | None  # r×m, where W_r lies in the span of the state's images.
     reduced: ReducedSystem | None
     #: The full system's. Format 1 has only the first two.
-    A: Matrix | None
+    A: Matrix | Schur | None
     E: Matrix | None
     C: Matrix | None = None
     B: Matrix | None = None
@@ -110,6 +123,22 @@ class ModelData:
     origin: Origin | None = None
     tracker: Tracker | None = None  # If it is not left until a query needs it.
     track_state: bool = True
+    noise_each: Array | None = None  # n×d_out, at the build's times.
+    constrained: Constrained | None = None
+    coordinates: Array | None = None
+    survival: float = 1.0  # The share of the prior's remainder that lasts until the first time.
+
+    @cached_property
+    def built_noise(self) -> Noise:
+        each = self.noise_each  # With sources, the likelihood may have fewer times.
+        is_own = each is not None and len(each) == len(self.likelihood.times)
+        return replace(self.noise, each=each) if is_own else self.noise
+
+    @property
+    def system_prior(self) -> tuple[Factor, Array]:
+        """The prior's factor and mean in the states of A."""
+        own = self.constrained
+        return (self.state.prior, self.prior_mean) if own is None else (own.prior, own.mean)
 
     def summary(self) -> dict[str, Any]:
         count, hold = (self.inputs.count, self.inputs.hold) if self.inputs else (0, None)

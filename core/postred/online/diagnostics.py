@@ -16,7 +16,7 @@ EVERY_RANK_UP_TO = 100
 def diagnose(model: ModelData) -> Record:
     info, estimator, times = model.info, model.estimator, model.likelihood.times
     with one_thread():
-        evaluator = estimator.at(times, model.noise).evaluator()
+        evaluator = estimator.at(times, model.built_noise).evaluator()
         reductor: OLRReductor | BTReductor = OLRReductor(evaluator)
         if model.reduced is not None:
             options = info.method, info.horizon, info.spectral_shift

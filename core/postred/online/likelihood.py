@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from postred.gaussian.noise import Noise
 from postred.gaussian.update import Update
 from postred.linalg.arrays import Array
 from postred.online.assembly import reduced_again
@@ -49,7 +50,10 @@ class Likelihoods:
     def __init__(self, model: ModelData, times: Array | None) -> None:
         self.model, self._known = model, times is None or model.covers(times)
         self._responses: ResponsePair | None = None
-        self._base = model.likelihood
+        self._base, self._noise = (
+            model.likelihood,
+            model.built_noise if times is None else model.noise,
+        )
         self._complete: ReducedLikelihood | None = model.likelihood
         if times is not None:
             assert model.reduced is not None
@@ -65,19 +69,22 @@ class Likelihoods:
             self._base = replace(model.likelihood, times=times, G_r=G_r, offset=offset)
             self._complete = None
 
-    def of(self, observed: Array | None = None, gain: float = 1.0) -> ReducedLikelihood:
+    def of(
+        self, observed: Array | None = None, gain: float = 1.0, noise: Noise | None = None
+    ) -> ReducedLikelihood:
         """Return the likelihood of the `observed` values, or of all, with M times `gain`."""
-        is_plain = observed is None and gain == 1
+        noise = noise or self._noise
+        is_plain = observed is None and gain == 1 and noise is self._noise
         if is_plain and self._complete is not None:
             return self._complete
         model, base = self.model, self._base
         errors = UNKNOWN
         if self._known:
             self._responses = self._responses or model.estimator.at(base.times, model.noise)
-            evaluator = self._responses.evaluator(observed, gain=gain)
+            evaluator = replace(self._responses, noise=noise).evaluator(observed, gain=gain)
             truncation = evaluator.measure(base.G_r, model.L_r @ model.directions)
             errors = truncation + evaluator.working_error
-        update = Update.of(model.noise.whiten(base.G_r, observed) @ (gain * model.L_r))
+        update = Update.of(noise.whiten(base.G_r, observed) @ (gain * model.L_r))
         likelihood = replace(base, update=update, errors=errors)
         if is_plain:
             self._complete = likelihood

@@ -11,14 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from postred.gaussian.noise import group_rows
+from postred.gaussian.noise import Noise, group_rows
 from postred.gaussian.update import Update
 from postred.linalg.arrays import Array
 from postred.linalg.threads import one_thread
 from postred.online.assembly import reduced_again
 from postred.online.assessment import assess
 from postred.online.calibration import Scales, fit_scales
-from postred.online.data import ModelData
+from postred.online.data import ModelData, ReducedLikelihood
 from postred.online.inputs import Forcing
 from postred.online.likelihood import LikelihoodCache, Likelihoods
 from postred.online.predict import Prediction
@@ -53,11 +53,12 @@ class _Answer:
 
     def groups(self) -> Iterator[tuple[slice | Array, Group]]:
         query = self._query
-        if query.fit:
+        if query.is_set_by_set:
             for index, row in enumerate(query.measurements):
                 sets, mask = np.array([index]), ~np.isnan(row)
                 with one_thread():
-                    yield sets, self._fitted(sets, None if mask.all() else mask)
+                    group = self._group(sets, None if mask.all() else mask)
+                yield sets, group
             return
         groups = (
             [(slice(None), None)] if query.complete else group_rows(~np.isnan(query.measurements))
@@ -65,45 +66,57 @@ class _Answer:
         for places, seen in groups:
             observed = None if seen is None or seen.all() else seen
             every = slice(None) if len(groups) == 1 else places
-            yield every, self._group(self._likelihoods, every, observed, Scales())
+            yield every, self._group(every, observed)
 
-    def _fitted(self, sets: Array, observed: Array | None) -> Group:
+    def _fit(self, sets: slice | Array, observed: Array | None, noise: Noise) -> Scales:
         """The factors come from the working model, as the rank may be too low for them."""
-        likelihoods, model = self._likelihoods, self._likelihoods.model
-        evaluator = model.estimator.at(self._times, model.noise).evaluator(observed)
-        innovation = self._innovation(sets, evaluator.response.offset, observed)
+        evaluator = self._likelihoods.model.estimator.at(self._times, noise).evaluator(observed)
+        innovation = self._innovation(sets, evaluator.response.offset, observed, noise)
         update = Update(evaluator.forward_svd.U, evaluator.forward_svd.sigma)
         given = Conditional(update, innovation, innovation.shape[1], 0.0)
         scales, warnings = fit_scales(self._query.fit, lambda _: given, has_sources=False)
         self.warnings += warnings
-        gain = scales.prior / scales.noise
-        if (
-            model.can_reduce_again
-            and likelihoods.of(observed, gain).errors.excess(model.info.tolerance) > 1
-        ):
-            likelihoods = Likelihoods(reduced_again(model, self._times, gain), None)
-        group = self._group(likelihoods, sets, observed, scales)
-        return group | fitted({name: getattr(scales, name) for name in self._query.fit})
+        return scales
 
-    def _group(
-        self, likelihoods: Likelihoods, sets: slice | Array, observed: Array | None, scales: Scales
-    ) -> Group:
-        model, query = likelihoods.model, self._query
+    def _likelihood(
+        self, observed: Array | None, noise: Noise, gain: float
+    ) -> tuple[ModelData, ReducedLikelihood]:
+        """A smaller noise than the build's may need a higher rank."""
+        model, query = self._likelihoods.model, self._query
+        is_own_noise = not query.fit and query.noise_std is None
+        with (
+            nullcontext()
+            if query.times is None and observed is None and is_own_noise
+            else one_thread()
+        ):
+            likelihood = self._likelihoods.of(observed, gain, noise)
+            if (
+                is_own_noise
+                or likelihood.errors.excess(model.info.tolerance) <= 1
+                or not model.can_reduce_again
+            ):
+                return model, likelihood
+            model = reduced_again(model, self._times, gain * float(np.max(noise.gains)))
+            return model, Likelihoods(model, None).of(observed, gain, noise)
+
+    def _group(self, sets: slice | Array, observed: Array | None) -> Group:
+        query, model = self._query, self._likelihoods.model
+        noise = query.noise(model.built_noise if query.times is None else model.noise, sets)
+        scales = self._fit(sets, observed, noise) if query.fit else Scales()
+        model, likelihood = self._likelihood(observed, noise, scales.prior / scales.noise)
         if model is not self._prepared:
             self._prepared, self._quantities = model, narrowed(model.state, query)
             times = query.predict_times
             self._prediction = None if times is None else Prediction(model, times, query.inputs)
-        with nullcontext() if query.times is None and observed is None else one_thread():
-            likelihood = likelihoods.of(observed, scales.prior / scales.noise)
         errors = likelihood.errors * max(1, 1 / scales.prior) if query.fit else likelihood.errors
         if self._forcing is not None:
-            errors += self._forcing.of_sets(sets).errors(model.noise, observed) * (1 / scales.noise)
-        innovation = self._innovation(sets, likelihood.offset, observed)
+            errors += self._forcing.of_sets(sets).errors(noise, observed) * (1 / scales.noise)
+        innovation = self._innovation(sets, likelihood.offset, observed, noise)
         given = Conditional(likelihood.update, innovation, innovation.shape[1], 0.0)
         if query.fit:
             given = replace(given, innovation=innovation / scales.noise, spread=scales.prior)
         if "log_evidence" in query.include:
-            volume = model.noise.log_determinant(len(self._times), observed)
+            volume = noise.log_determinant(len(self._times), observed)
             given = replace(given, log_determinant=volume + 2 * given.count * np.log(scales.noise))
         stored = likelihood is model.likelihood and self._quantities is model.state
         group = dict(
@@ -114,10 +127,12 @@ class _Answer:
         if self._prediction is not None:
             errors += self._prediction.add_to(group, given, sets)
         self.errors |= errors
-        return group
+        return group | fitted({name: getattr(scales, name) for name in query.fit})
 
-    def _innovation(self, sets: slice | Array, offset: Array, observed: Array | None) -> Array:
+    def _innovation(
+        self, sets: slice | Array, offset: Array, observed: Array | None, noise: Noise
+    ) -> Array:
         residual = self._query.measurements[sets] - offset
         if self._forcing is not None:
             residual -= self._forcing.of_sets(sets).outputs
-        return self._likelihoods.model.noise.whiten(residual.T, observed).T
+        return noise.whiten(residual.T, observed).T

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from postred.gaussian.noise import Noise
 from postred.linalg.arrays import Array, Matrix
 from postred.lti.inputs import Signal
 from postred.online.cost import (
@@ -56,12 +57,22 @@ class Query:
     state_times: Array | None
     checkpoint: Array | None  # One row, or one for each set.
     fit: tuple[str, ...]
+    noise_std: Array | None  # 1 or B × n × d_out, where it is not that of the reduced likelihood.
     is_tracked: bool
     cost: Cost
 
     @property
     def batch_size(self) -> int:
         return len(self.measurements)
+
+    @property
+    def is_set_by_set(self) -> bool:
+        return bool(self.fit) or (self.noise_std is not None and len(self.noise_std) > 1)
+
+    def noise(self, otherwise: Noise, sets: slice | Array) -> Noise:
+        if (std := self.noise_std) is None:
+            return otherwise
+        return Noise(otherwise.std, otherwise.correlation, (std if len(std) == 1 else std[sets])[0])
 
 
 def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
@@ -72,7 +83,7 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
     data, batch = _measurements(model, given, times)
     complete = not np.isnan(data).any()
     states = model.info.state_dim
-    indices, quantities, size = _target(given, states)
+    indices, quantities, size = parse_target(given, states)
     if "covariance" in include and size > COVARIANCE_SIZE:
         raise LimitExceededError(
             f"A dense covariance is given for up to {COVARIANCE_SIZE} entries, not {size}. Pick "
@@ -85,7 +96,8 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
     state_times = None
     if "state_times" in given:
         state_times = as_times(given["state_times"], "state_times", model.dt)
-    fit = _fit(model, given)
+    fit, noise_std = _fit(model, given), _noise(model, given, data, times is None, is_tracked)
+    is_grouped = complete and not fit and (noise_std is None or len(noise_std) == 1)
     count = values.option(given, "sample_count", POSTERIOR)
     seed = values.option(given, "seed", POSTERIOR)
 
@@ -94,14 +106,18 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
     predicted = 0 if predict_times is None else len(predict_times) * len(model.noise.std)
     sizes = Sizes(
         sets=len(data),
-        patterns=1 if complete and not fit else len(data),
+        patterns=1 if is_grouped else len(data),
         observations=data.shape[1],
         entries=size,
         samples=count,
         predictions=predicted,
         pushed_forward=quantities is not None,
         other_times=times is not None,
-        remeasured=times is not None or not complete or predicted > 0 or bool(fit),
+        remeasured=times is not None
+        or not complete
+        or predicted > 0
+        or bool(fit)
+        or noise_std is not None,
         state_times=0 if state_times is None else len(state_times),
         fitted=len(fit),
     )
@@ -126,6 +142,7 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
         state_times=state_times,
         checkpoint=_checkpoint(given, len(data)),
         fit=fit,
+        noise_std=noise_std,
         is_tracked=is_tracked,
         cost=cost,
     )
@@ -187,6 +204,45 @@ def _checkpoint(given: Mapping[str, Any], sets: int) -> Array | None:
             field,
         )
     return rows
+
+
+def _noise(
+    model: ModelData, given: Mapping[str, Any], data: Array, at_build: bool, is_tracked: bool
+) -> Array | None:
+    field, sensors = "noise_std", len(model.noise.std)
+    table = data.shape[1] // sensors, sensors
+    if field not in given:
+        if model.noise_each is not None and not at_build and not np.isnan(data).all():
+            raise InvalidInputError(
+                f"{field} is missing. The model has one for each observation at its build's times, "
+                "so other times need their own.",
+                field,
+            )
+        return (
+            model.noise_each[None]
+            if is_tracked and at_build and model.noise_each is not None
+            else None
+        )
+    std = values.as_array(given[field], field, missing=True)
+    is_each = std.shape in (table, (data.shape[1],), (data.shape[1], 1))
+    if is_each or (std.shape[1:] in (table, data.shape[1:]) and len(std) in (1, len(data))):
+        std = std.reshape(-1, *table)
+    elif std.size in (1, sensors) and std.size == max(std.shape, default=1):
+        std = np.broadcast_to(std.ravel(), (1, *table))
+    else:
+        raise InvalidInputError(
+            f"{field} is {shape_text(std.shape)}; give one number, one for each of the {sensors} "
+            f"sensors, or {shape_text(table)} (times × sensors), as the measurements are.",
+            field,
+        )
+    used: Any = ~np.isnan(data).reshape(-1, *table)
+    used = used if len(std) > 1 else used.any(axis=0, keepdims=True)
+    if (wrong := used & ~(std >= 1 / values.LARGEST)).any():
+        raise InvalidInputError(
+            f"{field} holds {std[wrong][0]:g} for a value that was measured; it must be above 0.",
+            field,
+        )
+    return np.where(used, std, model.noise.std)
 
 
 def _fit(model: ModelData, given: Mapping[str, Any]) -> tuple[str, ...]:
@@ -267,7 +323,7 @@ def _include(model: ModelData, given: Mapping[str, Any]) -> frozenset[str]:
     return include
 
 
-def _target(given: Mapping[str, Any], states: int) -> tuple[Array | None, Matrix | None, int]:
+def parse_target(given: Mapping[str, Any], states: int) -> tuple[Array | None, Matrix | None, int]:
     """Return the indices, the quantities, and the number of entries reported on."""
     if "indices" in given and "quantities" in given:
         raise InvalidInputError("Give indices or quantities, not both.", "quantities")

@@ -1,24 +1,34 @@
 """Check a request for a model, as far as that is cheap."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from postred.gaussian.covariance import check_symmetric, semidefinite_factor
+from postred.gaussian.covariance import check_symmetric
 from postred.gaussian.noise import Noise
-from postred.linalg.arrays import Matrix, Sparse
+from postred.linalg.arrays import Matrix
 from postred.lti.system import System
 from postred.problem import values
-from postred.problem.forward_map import parse_forward_map, system_of
+from postred.problem.finite_elements import as_forces
+from postred.problem.forward_map import parse_forward_map, sizes_of, system_of, system_warnings
+from postred.problem.prior import PROMPT_CHECK_SIZE, parse_prior
 from postred.problem.sources import canonical, parse_sources
 from postred.problem.spec import Problem
-from postred.problem.values import as_square, check_steps, shape_text
+from postred.problem.values import as_square, on_steps, shape_text
 from postred_contract.errors import InvalidInputError
-from postred_contract.fields import ALTERNATIVES, BUILD, NOISES, PRIORS, PROBLEM
+from postred_contract.fields import (
+    ALTERNATIVES,
+    BUILD,
+    FINITE_ELEMENTS,
+    NOISES,
+    PRIORS,
+    PROBLEM,
+    STATE_SPACE,
+)
 
 COMPATIBLE_STATES = 2000
-PROMPT_CHECK_SIZE = 500  # Larger covariances are found indefinite only by the build.
 
 
 def apply_base(base: Mapping[str, Any], fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -29,6 +39,9 @@ def apply_base(base: Mapping[str, Any], fields: Mapping[str, Any]) -> dict[str, 
     for group in ALTERNATIVES:
         if any(name in given for name in group):
             dropped.update((*group, "prior_mean") if group == PRIORS else group)
+    if any(name in given for name in PRIORS if name != "prior_std"):
+        dropped.update(("prior_length", "prior_smoothness"))
+    dropped.update(STATE_SPACE if "stiffness" in given else FINITE_ELEMENTS * ("A" in given))
     return {name: value for name, value in base.items() if name not in dropped} | given
 
 
@@ -38,21 +51,25 @@ def parse_problem(fields: Mapping[str, Any]) -> Problem:
     if "unset" in given:
         raise InvalidInputError("unset drops fields of a base, but no base is given.", "unset")
     checked = parse_forward_map(given)
-    sensors, states = checked["G" if "G" in checked else "C"].shape
+    (sensors, equations), is_second_order = sizes_of(checked), checked.get("order") == 2
     prior_field = _one_of(given, PRIORS, "prior")
     noise_field = _one_of(given, NOISES, "noise")
-    if "prior_mean" in given:
-        mean = values.as_vector(given["prior_mean"], "prior_mean", states, "state")
-        checked["prior_mean"] = mean if prior_field == "prior_ensemble" or mean.any() else None
     if "rank" in given and "tolerance" in given:
         raise InvalidInputError("Give rank or tolerance, not both.", "rank")
-    checked[prior_field] = _parse_prior(given[prior_field], prior_field, states)
-    checked[noise_field] = _parse_noise(given[noise_field], noise_field, sensors)
-    sources = parse_sources(given, sensors, states)
+    prior, warnings = parse_prior(
+        given, prior_field, equations * (1 + is_second_order), is_second_order
+    )
+    count = len(checked.get("times", [0]))
+    checked |= prior | {noise_field: _parse_noise(given[noise_field], noise_field, sensors, count)}
+    sources = parse_sources(given, sensors, equations)
     checked |= canonical(sources)
     checked |= {n: values.option(given, n, PROBLEM) for n in PROBLEM if n not in checked}
-    forward = checked["G"] if "G" in given else system_of(checked)
-    problem = Problem(checked, forward, prior_field, noise_field, sources)
+    forward = checked["G"]
+    if forward is None:
+        forward = system_of(checked)
+        warnings += system_warnings(checked, forward)
+        sources = replace(sources, S=as_forces(sources.S)) if is_second_order else sources
+    problem = Problem(checked, forward, prior_field, noise_field, sources, tuple(warnings))
     _check_options(problem)
     return problem
 
@@ -68,36 +85,21 @@ def _one_of(given: Mapping[str, Any], names: tuple[str, ...], subject: str) -> s
     return found[0]
 
 
-def _parse_prior(value: Any, field: str, states: int) -> Matrix:
-    if field == "prior_std":
-        std = values.as_vector(value, field, states, "state")
-        if std.min() < 0:
-            raise InvalidInputError(f"{field} holds {std.min():g}; it cannot be negative.", field)
-        return std
-    if field == "prior_covariance":
-        covariance = as_square(value, field, states, "state")
-        check_symmetric(covariance, field)
-        if states <= PROMPT_CHECK_SIZE:
-            semidefinite_factor(covariance)
-        return covariance
-    ensemble = field == "prior_ensemble"
-    matrix: Any = values.as_array(value, field) if ensemble else values.as_matrix(value, field)
-    if matrix.ndim < 2:
-        matrix = matrix.reshape((1, -1))
-    if matrix.ndim == 2 and matrix.shape[0] != states and (ensemble or matrix.shape[0] == 1):
-        matrix = matrix.T if matrix.shape[1] == states else matrix
-    if matrix.ndim != 2 or matrix.shape[0] != states:
-        raise InvalidInputError(
-            f"{field} is {shape_text(matrix.shape)}; it needs one row per state: {states}.", field
-        )
-    if ensemble and matrix.shape[1] < 2:
-        raise InvalidInputError(f"{field} needs at least two members, one per column.", field)
-    return matrix if isinstance(matrix, np.ndarray) else Sparse(matrix)
-
-
-def _parse_noise(value: Any, field: str, sensors: int) -> Matrix:
+def _parse_noise(value: Any, field: str, sensors: int, times: int) -> Matrix:
     if field == "noise_std":
-        std = values.as_vector(value, field, sensors, "row of C or G")
+        std = values.as_array(value, field)
+        flat = std.size == max(std.shape, default=1)
+        if times > 1 and (std.shape == (times, sensors) or (flat and std.size == times * sensors)):
+            std = std.reshape(times, sensors)
+            std = std if np.ptp(std, axis=0).any() else std[0]
+        elif not flat and times > 1:
+            raise InvalidInputError(
+                f"{field} is {shape_text(std.shape)}; give one number, one per sensor, or "
+                f"{times}×{sensors} (times × sensors).",
+                field,
+            )
+        else:
+            std = values.as_vector(std, field, sensors, "row of C or G")
         if std.min() < 1 / values.LARGEST:
             raise InvalidInputError(
                 f"{field} holds {std.min():g}; it must be positive. For a near-perfect sensor, "
@@ -130,7 +132,7 @@ def _check_options(problem: Problem) -> None:
         if problem.method == "olr":
             raise InvalidInputError("horizon applies to lis-bt and pd-bt, not olr.", "horizon")
         if system.dt is not None:
-            check_steps(np.array([problem.horizon]), "horizon", system.dt)
+            on_steps(np.array([problem.horizon]), "horizon", system.dt)
     if problem.make_compatible and problem.state_dim > COMPATIBLE_STATES:
         raise InvalidInputError(
             f"make_compatible works on up to {COMPATIBLE_STATES} states, and this system has "

@@ -5,12 +5,9 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
-from scipy import sparse
 
-from postred.gaussian.covariance import semidefinite_factor
 from postred.gaussian.noise import Noise
-from postred.gaussian.prior import Factor
-from postred.linalg.arrays import Array, Matrix, Sparse, dense
+from postred.linalg.arrays import Array, Matrix, dense
 from postred.lti.sources import NO_SOURCES, Sources
 from postred.lti.system import System
 from postred_contract.fields import PROBLEM
@@ -30,9 +27,10 @@ class Problem:
     prior_field: str
     noise_field: str
     sources: Sources = NO_SOURCES
+    warnings: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, system: System, factor: Matrix, noise_std: Array, **options: Any) -> "Problem":
+    def of(cls, system: System, factor: Any, noise_std: Array, **options: Any) -> "Problem":
         """Return a problem that the product poses for itself."""
         fields = {name: field.default for name, field in PROBLEM.items()} | options
         fields |= {"prior_factor": factor, "noise_std": noise_std}
@@ -68,7 +66,7 @@ class Problem:
 
     @property
     def state_dim(self) -> int:
-        return int(self.prior.shape[0])
+        return int((self.forward.C if isinstance(self.forward, System) else self.forward).shape[1])
 
     def canonical(self) -> dict[str, Any]:
         """Return what the id is a hash of: equal for equal problems, however they were sent."""
@@ -81,14 +79,9 @@ class Problem:
             del fields["tolerance"]
         return fields
 
-    def prior_factor(self) -> Factor:
-        if self.prior_field == "prior_std":
-            return Factor(Sparse(sparse.diags_array(dense(self.prior))))
-        if self.prior_field == "prior_covariance":
-            return Factor(semidefinite_factor(self.prior))
-        return Factor(self.prior, ensemble=self.prior_field == "prior_ensemble")
-
     def noise_model(self) -> Noise:
+        """With a value for each observation, engines aim at each sensor's least."""
         if self.noise_field == "noise_std":
-            return Noise(dense(self.noise))
+            std = dense(self.noise)
+            return Noise(std) if std.ndim == 1 else Noise(std.min(axis=0), None, std)
         return Noise.from_covariance(self.noise)

@@ -174,11 +174,25 @@ def _check_range(array: Array, field: str, missing: bool) -> None:
         if wrong.any():
             index = np.argwhere(wrong)[0]
             index[0] += part.start
+            if field == "prior_ensemble" and array.ndim == 2:
+                raise _failed_member(array, index)
             raise InvalidInputError(
                 f"{field} holds {rows[tuple(index)]:g} at index {index.tolist()}; its numbers "
                 f"must be finite and at most {LARGEST:g} in size.",
                 field,
             )
+
+
+def _failed_member(members: Array, index: Array) -> InvalidInputError:
+    """A member is a column, unless it is a row that is not finite."""
+    row, column = map(int, index)
+    shares = [np.mean(~(np.abs(line) <= LARGEST)) for line in (members[row], members[:, column])]
+    place = f"row {row}" if shares[0] == 1 > shares[1] else f"column {column}"
+    return InvalidInputError(
+        f"prior_ensemble holds {members[row, column]:g} at index {[row, column]}; its numbers must "
+        f"be finite. If the member in {place}, counted from 0, has failed, remove it.",
+        "prior_ensemble",
+    )
 
 
 def _as_sparse(value: Any, field: str) -> Sparse:
@@ -222,20 +236,38 @@ def as_times(value: Any, field: str, dt: float | None, *, steps: bool = True) ->
         )
     if times[0] < 0:
         raise InvalidInputError(f"{field} starts at {times[0]:g}; no time may be below 0.", field)
-    if dt is not None and steps:
-        check_steps(times, field, dt)
-    return times
+    return on_steps(times, field, dt) if dt is not None and steps else times
 
 
-def check_steps(times: Array, field: str, dt: float) -> None:
+def on_steps(times: Array, field: str, dt: float) -> Array:
+    """Return the multiples of dt that these times are, but for single precision or few digits."""
     if times[-1] > 2**52 * dt:
         raise InvalidInputError(f"{field} spans over 2^52 steps of dt = {dt:g}.", field)
-    counts = times / dt
-    off = np.abs(counts - np.rint(counts)) > STEP_TOLERANCE * np.maximum(counts, 1)
-    if off.any():
+    counts = np.rint(times / dt)
+    off = np.abs(times / dt - counts)
+    if (off <= STEP_TOLERANCE * np.maximum(counts, 1)).all():
+        return times
+    digits = next(
+        (n for n in range(16) if (np.abs(times.round(n) - times) <= 1e-15 * times).all()), 16
+    )
+    allowed = np.maximum(np.minimum(6e-6 * counts, 0.1), min(0.51 * 10.0**-digits / dt, 0.02))
+    wrong = (off > np.maximum(allowed, STEP_TOLERANCE * np.maximum(counts, 1))) | (
+        np.diff(counts, prepend=-1) == 0
+    )
+    if wrong.any():
         raise InvalidInputError(
-            f"{field} holds {times[off][0]:.12g}, which is not a multiple of dt = {dt:g}.", field
+            f"{field} holds {times[wrong][0]:.12g}, which is not a multiple of dt = {dt:g}.", field
         )
+    return np.asarray(counts * dt)
+
+
+def as_level(value: Any, field: str, choices: Collection[str]) -> str:
+    """Return the choice that this number, or this word for infinity, is."""
+    given = np.asarray(value, object)
+    text = str(given.item()).lower() if given.size == 1 else ""
+    if (text := "inf" if text in ("infinite", "infinity") else text) not in choices:
+        raise InvalidInputError(f"{field} must be one of {', '.join(choices)}.", field)
+    return text
 
 
 def as_choice(value: Any, field: str, choices: Collection[str]) -> str:
@@ -249,6 +281,8 @@ def as_declared(value: Any, name: str, field: Field) -> Any:
     """Check a value as far as its field's declaration goes."""
     if field.kind == "choice":
         return as_choice(value, name, field.choices)
+    if field.kind == "level":
+        return as_level(value, name, field.choices)
     if field.kind == "names":
         return as_names(value, name, field.choices)
     if field.kind == "seed":

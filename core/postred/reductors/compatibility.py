@@ -10,23 +10,33 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from postred.gaussian.implicit import ImplicitFactor
 from postred.gaussian.prior import Factor
 from postred.linalg.arrays import Array, Matrix, Sparse, dense, row_squares
 from postred.linalg.dense import compress, qr_r
+from postred.linalg.schur import Schur
 from postred.linalg.solvers.superlu import is_definite
 from postred.lti.dense import Dynamics
 from postred.lti.gramians import gramian_factor
 
+DENSE_STATES = 2000
 SLACK = 1e-9  # Of the terms of each diagonal entry: a smaller positive part is rounding.
 POSITIVE_CUT = 1e-12
 CUT_SLACK = 1e-3
 
 
-def is_compatible(A: Matrix, E: Matrix | None, dt: float | None, prior: Factor) -> bool:
-    """Test the full system, through the congruent A Γ Eᵀ + E Γ Aᵀ or A Γ Aᵀ − E Γ Eᵀ."""
+def is_compatible(A: Any, E: Matrix | None, dt: float | None, prior: Factor) -> bool | None:
+    """Test the full system, through the congruent A Γ Eᵀ + E Γ Aᵀ or A Γ Aᵀ − E Γ Eᵀ.
+
+    None means that the system or the prior is known only by its products, and is too large.
+    """
+    if isinstance(A, Schur) or isinstance(prior, ImplicitFactor):
+        if prior.shape[0] > DENSE_STATES:
+            return None
+        A, prior = dense(A), Factor(prior.rows())
     if not prior.variance.any():
         return True
-    if not isinstance(prior.matrix, np.ndarray) and sparse.issparse(A):
+    if not isinstance(prior.matrix, np.ndarray) and isinstance(A, Sparse):
         mass = prior.matrix if E is None else Sparse(E) @ prior.matrix
         first, second = _normalised(*_pair(A @ prior.matrix, mass, dt), dt)
         half = first @ second.T

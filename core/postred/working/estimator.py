@@ -48,14 +48,16 @@ class ErrorEstimator:
         return in_range and self.working.covers(times)
 
     def at(self, times: Array, noise: Noise, field: str = "times") -> "ResponsePair":
-        response = self.working.response(times, noise)
+        response = self.working.response(times, noise.constant)
         if not response.finite or np.abs(noise.whiten(response.left)).max(initial=0) > 1e100:
             raise InvalidInputError(
                 f"The outputs exceed 1e100 noise standard deviations by time {times[-1]:g}. Check "
                 "the sign of A and the units of the times, the prior and the noise.",
                 field,
             )
-        comparison = None if self.comparison is None else self.comparison.response(times, noise)
+        comparison = (
+            None if self.comparison is None else self.comparison.response(times, noise.constant)
+        )
         bound = np.zeros(len(times)) if self.bound is None else self.bound.at(times)
         return ResponsePair(self, noise, response, comparison, bound)
 
@@ -104,12 +106,13 @@ class ErrorEvaluator:
         elif comparison is not None:
             self.change = UNKNOWN
         bound = responses.bound if counts is None else responses.bound * np.sqrt(counts)
+        bound, most = bound * self._noise.gains, float(np.max(self._noise.gains))
         if observed is not None:
             bound = bound[observed.reshape(len(bound), -1).any(axis=1)]
         with np.errstate(over="ignore"):
-            distance = gain * (estimator.unresolved + float(np.linalg.norm(bound)))
+            distance = gain * (most * estimator.unresolved + float(np.linalg.norm(bound)))
         estimated = self.rounding + self.change * estimator.safety
-        estimated += estimator.prior_error * max(1, gain**2)
+        estimated += estimator.prior_error * max(1, gain * most) ** 2
         self.working_error = estimated + Errors.bounded_by(distance)
 
     def whiten(self, outputs: Array) -> Array:

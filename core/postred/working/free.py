@@ -33,6 +33,9 @@ class FreeResponse(Protocol):
     def at(self, times: Array, mixture: Array) -> FreeValues:
         """Return the responses of the q directions and the mean, times the (q + 1)×c `mixture`."""
 
+    def missing(self, times: Array) -> Array | float:
+        """Return about how much variance the prior's remainder adds, which `rest` lacks."""
+
     def prepare(self, times: Array) -> None:
         """Do at once whatever all these times need."""
 
@@ -41,13 +44,11 @@ class FreeResponse(Protocol):
 
 
 class Flow(Protocol):
-    @property
-    def sensors(self) -> Matrix: ...
+    def at_sensors(self, units: Array, first: "Window | None") -> FreeResponse:
+        """`first` is a window that is at hand."""
 
-    def seen_by(
-        self, functionals: Matrix, units: Array, first: "Window | None" = None
-    ) -> FreeResponse:
-        """Errors are to be far below `units`. `first` is a window that is at hand."""
+    def seen_by(self, functionals: Matrix, units: Array) -> FreeResponse:
+        """Errors are to be far below `units`."""
 
 
 @dataclass(frozen=True)

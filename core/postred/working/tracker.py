@@ -10,11 +10,7 @@ A small system is its own ξ, and has no F. For a large one, ξ holds only what 
 sources reach, from rest, and F is the free response of the full system.
 """
 
-import hashlib
 from dataclasses import dataclass
-from functools import cached_property
-
-import numpy as np
 
 from postred.gaussian.quantities import QuantitiesOfInterest
 from postred.linalg.arrays import Array
@@ -30,7 +26,7 @@ class Tracker:
     D: Array
     initial: Array | None  # k×(q + 1). None where F carries the prior.
     start: Array  # Rows, whose Gram matrix is the covariance of ξ(0) given z.
-    basis: Array | None  # d×(k less the sources' states). None without `track_state`.
+    basis: Array | None  # d×k, or without the sources' states. None without `track_state`.
     scale: Array  # The states' natural units.
     source_rows: Array  # The sources are `source_level` + these rows · ξ.
     source_level: Array
@@ -38,19 +34,11 @@ class Tracker:
     profile: ErrorProfile
     sensors: Window | None  # C_x F over the time range, where it took long to find.
     times: Array  # The build's.
-    noise_std: Array
+    dropped_noise: float  # The whitened size of the sources' noise that the steps leave out.
+    fingerprint: tuple[int, ...]  # Tells it from any other, and from itself in other coordinates.
+    feedthrough: Array | None = None  # d×(m + 1): what x takes of [u, 1], under constraints.
 
     @property
     def shape(self) -> tuple[int, int]:
         """k and q."""
         return len(self.system.A), len(self.prior.directions)
-
-    @cached_property
-    def fingerprint(self) -> tuple[int, ...]:
-        """Tells this model from any other, and from itself in other coordinates."""
-        system, images = self.system, self.prior.images
-        parts = system.A, system.B, system.N, self.C, self.D, self.prior.directions[:, :1000]
-        digest = hashlib.sha256(repr((system.dt, images.shape)).encode())
-        for part in (*parts, images[:, :: 1 + images.size // 10**6], self.times, self.noise_std):
-            digest.update(part.tobytes())
-        return tuple(np.frombuffer(digest.digest(), "<u4")[:3].tolist())

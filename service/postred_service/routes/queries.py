@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 from fastapi import APIRouter, Request, Response
 
 from postred import Model, archive
-from postred.model import answer, answer_forward, data_of, pending_flops
+from postred.model import answer, answer_forward, answer_placement, data_of, pending_flops
 from postred.online.cost import build_flops
 from postred.online.data import ModelData
+from postred.online.placement import PlacementQuery, parse_placement
 from postred.online.query import ForwardQuery, Query, parse_forward, parse_query
 from postred_contract import npz
 from postred_service.runtime.state import service_of
@@ -19,7 +20,7 @@ from postred_service.wire.request_body import read_fields
 PARSE_FLOPS = 100  # What checking one number is worth, and likewise making room for one.
 COPY_FLOPS = 20
 
-Q = TypeVar("Q", Query, ForwardQuery)
+Q = TypeVar("Q", Query, ForwardQuery, PlacementQuery)
 
 router = APIRouter(prefix="/v1/models/{id}", tags=["Queries"])
 
@@ -42,6 +43,12 @@ async def posterior(request: Request) -> Response:
 async def forward(request: Request) -> Response:
     """The reduced forward map, at one state or a batch."""
     return await _answer(request, parse_forward, answer_forward, "state")
+
+
+@router.post("/placement", **_documented(bodies.Placement, bodies.PlacementQuery))
+async def placement(request: Request) -> Response:
+    """Which of the model's sensors to install. It needs no measurements."""
+    return await _answer(request, parse_placement, answer_placement, "count")
 
 
 @router.get("/operators", **_documented(bodies.Operators))

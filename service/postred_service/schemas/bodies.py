@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from postred_contract.declarations import Field as Declared
-from postred_contract.fields import BUILD, FORWARD, METHODS, POSTERIOR
+from postred_contract.fields import BUILD, FORWARD, METHODS, PLACEMENT, POSTERIOR
 from postred_infra.store.store import Status
 
 
@@ -61,6 +61,7 @@ _TYPES: dict[str, Any] = {
     "count": PositiveInt,
     "seed": NonNegativeInt,
     "flag": bool,
+    "level": float | Literal["inf"],
     "model": str,
 }
 
@@ -84,6 +85,7 @@ ModelRequest = _request(
     about="`G`, or `A`, `C` and `times`; one `prior_*` form; one `noise_*` form. Or `base`.",
 )
 PosteriorQuery = _request("PosteriorQuery", POSTERIOR, required="measurements")
+PlacementQuery = _request("PlacementQuery", PLACEMENT, required="count")
 ForwardQuery = _request("ForwardQuery", FORWARD, required="state")
 
 
@@ -173,6 +175,15 @@ class Posterior(Assessed):
     source_variance: list[Results] | None = _about("(state_times, q)")
     checkpoint: list[float] | Rows | None = _about("To send back, unchanged, with later readings.")
     fitted: dict[str, float | list[float]] | None = _about("The factor for each name in `fit`.")
+
+
+class Placement(Assessed):
+    """Each list has an entry for each sensor, in the order chosen."""
+
+    sensors: list[int] = Field(description="Counted from 0.")
+    information_gain: list[float] = Field(description="In nats, from it and all before it.")
+    variance: list[float] = Field(description="Then left, summed over the states or quantities.")
+    prior_variance: float = Field(description="The same sum with no sensor.")
 
 
 class Outputs(Assessed):

@@ -16,6 +16,8 @@ from postred_service.schemas.bodies import (
     ModelResource,
     Operators,
     Outputs,
+    Placement,
+    PlacementQuery,
     Posterior,
     PosteriorQuery,
     Problem,
@@ -47,7 +49,7 @@ ID_PARAMETER = {
 _REFERENCE = "#/components/schemas/{model}"
 _BODIES = (
     *(ModelRequest, PosteriorQuery, ForwardQuery, Problem, ModelResource, ModelPage),
-    *(Posterior, Outputs, Operators, Diagnostics, Health),
+    *(Posterior, Outputs, Operators, Diagnostics, Health, PlacementQuery, Placement),
 )
 _REFUSALS: dict[int, errors.PostredError] = {
     error.status: error

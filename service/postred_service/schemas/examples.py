@@ -44,6 +44,16 @@ BY_SCHEMA: dict[str, dict[str, Any]] = {
         "batch": {"measurements": [[1, 0.5], [0.8, None]], "include": ["mean", "misfit"]},
     },
     "ForwardQuery": {"one state": {"state": [1, 0]}},
+    "PlacementQuery": {"the best": {"count": 1}},
+    "Placement": {
+        "the best": {
+            "sensors": [0],
+            "information_gain": [2.382],
+            "variance": [0.712],
+            "prior_variance": 2,
+            **_ASSESSED,
+        }
+    },
     "ModelResource": {"ready": _READY, "running": _RUNNING},
     "ModelPage": {"last page": {"models": [_READY], "next": None}},
     "Posterior": {"one set": {"mean": [1.104, 0.82], "variance": [0.172, 0.54], **_ASSESSED}},

@@ -8,7 +8,7 @@ import numpy as np
 
 from postred_contract.declarations import TEXT_KINDS
 from postred_contract.errors import InvalidInputError, LimitExceededError
-from postred_contract.fields import BUILD, FORWARD, POSTERIOR
+from postred_contract.fields import BUILD, FORWARD, PLACEMENT, POSTERIOR
 
 if TYPE_CHECKING:
     from postred_infra.settings import Settings
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 MAX_NAMES = 100
 MAX_NAME_LENGTH = 100
 SMALL_UNPACKED_BYTES = 256 << 20  # Up to this size, an npz may be compressed by any ratio.
-_FIELDS = (BUILD | POSTERIOR | FORWARD).items()
+_FIELDS = (BUILD | POSTERIOR | FORWARD | PLACEMENT).items()
 _NAME_FIELDS = {name for name, field in _FIELDS if field.kind in TEXT_KINDS}
 _SPARSE_FIELDS = {name for name, field in _FIELDS if field.kind == "matrix"}
 

@@ -11,7 +11,7 @@ from postred.problem.parse import parse_problem
 from tests.core import large_systems
 from tests.core.large_systems import flow, smooth_ensemble, stepped_forward
 from tests.core.oracle import Exact
-from tests.core.systems import build, in_other_units, line, reduce_by
+from tests.core.systems import build, in_other_units, reduce_by
 
 
 def check(model, exact, *units):
@@ -124,14 +124,6 @@ def test_accuracy_is_known_only_within_the_time_range():
     errors = Exact(fields, G=stepped_forward(fields, early)).errors(wider, times=early)
     assert errors[2].tolerance_met
     assert max(errors[:2]) <= 1e-3
-
-
-def test_a_singular_sparse_mass_matrix_is_refused():
-    E = line(900, -1.0, 2.0, -1.0).tolil()
-    E[0, 0] = E[-1, -1] = 1
-    with pytest.raises(postred.InvalidInputError, match="singular") as refusal:
-        reduce_by("projected", **plate(), E=E)
-    assert refusal.value.field == "E"
 
 
 class Cache:

@@ -41,6 +41,8 @@ def test_a_matrix_is_solved_if_it_is_definite_and_refused_if_not(
     found = analysis.factor(definite).solve(sides)
     np.testing.assert_allclose(found, expected, atol=1e-9 * np.abs(expected).max())
     assert analysis.factor(indefinite) is None
+    variance = analysis.factor(definite).inverse_diagonal()
+    np.testing.assert_allclose(variance, linalg.inv(definite.toarray()).diagonal(), rtol=1e-8)
     np.testing.assert_allclose(panels.Operator(part).times(sides), part @ sides, atol=1e-12)
 
 

@@ -279,9 +279,11 @@ def test_fit_finds_the_highest_evidence_and_answers_with_it(names):
             fields["times"], data, **dict(zip(names, np.exp(logs), strict=True))
         )["log_evidence"][0]
 
-    best = optimize.minimize(
-        loss, np.ones(len(names)), method="Nelder-Mead", options={"xatol": 1e-5}
+    starts = np.ones(len(names)), np.log(list(reply.fitted.values())) + 0.3
+    tries = (
+        optimize.minimize(loss, x, method="Nelder-Mead", options={"xatol": 1e-5}) for x in starts
     )
+    best = min(tries, key=lambda each: each.fun)
     np.testing.assert_allclose([reply.fitted[name] for name in names], np.exp(best.x), rtol=1e-3)
     exact = joint.posterior(fields["times"], data, **reply.fitted)
     assert max(errors(reply, exact, joint.times.searchsorted(STATE_TIMES)).values()) < 1e-6
@@ -371,3 +373,36 @@ def test_what_a_model_cannot_do_is_refused_by_name():
         with pytest.raises(postred.InvalidInputError) as refusal:
             model.posterior([1], **query)
         assert refusal.value.field in query
+
+
+def test_models_that_differ_only_in_their_noise_correlation_share_nothing():
+    fields, query = driven("stable", "prior_std", 1, 4)
+    fields |= {"C": np.eye(2, 4), "times": np.arange(1, 61) / 32, "noise_std": None}
+    fields = {
+        n: v for n, v in fields.items() if v is not None and n not in ("D", "source_feedthrough")
+    }
+    for correlation in (0, 0.9):
+        check(
+            fields | {"noise_covariance": 0.01 * np.array([[1, correlation], [correlation, 1]])},
+            query,
+        )
+
+
+def test_the_noise_of_a_mode_that_grows_is_kept():
+    source = {"source_matrix": np.eye(2), "source_kind": "white", "source_std": 1}
+    model = postred.reduce(
+        A=np.diag([-1, 1]), C=[1, 0], times=range(1, 7), prior_std=1, noise_std=1, **source
+    )
+    variance = model.posterior(np.zeros(6), state_times=1).state_variance[0, 1]
+    assert variance == pytest.approx(np.e**2 + np.expm1(2) / 2)
+
+
+def test_a_far_later_time_does_not_move_the_earlier_ones():
+    model = postred.reduce(A=-1, B=1, C=1, times=[0.5, 1, 2], prior_std=1, noise_std=0.1)
+    near, far = (model.posterior([1, 2, 3], inputs=3, state_times=[1.3, t]) for t in (5, 1e15))
+    np.testing.assert_allclose(far.state_mean.ravel(), [near.state_mean[0, 0], 3])
+
+
+def test_a_wide_prior_on_a_system_that_grows_slowly():
+    fields, query = large("heat", "white")
+    check(fields | {"A": fields["A"] + 0.3 * sparse.eye_array(256)}, query)

@@ -19,7 +19,7 @@ NO_STD = {"prior_std": None}
         ({"A": np.diag([1, np.nan, 1])}, "A", r"nan at index \[1, 1\]"),
         ({"A": 500 * np.eye(3)}, "times", "exceed 1e100"),
         ({"C": [1, 1]}, "C", "one column per state"),
-        ({"E": np.ones((3, 3))}, "E", "singular"),
+        ({"E": np.zeros((3, 3))}, "E", "no state"),
         ({"G": np.eye(3)}, "A", "does not go with G"),
         ({"times": None}, "times", "missing"),
         ({"times": [-1, 1]}, "times", "below 0"),

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from postred.engines.base import BasisCache
+from postred.engines.base import BasisCache, NotSuitedError
 from postred.engines.krylov.poles import PoleSelector
 from postred.engines.krylov.shifted_solves import ShiftedSolver
 from postred.engines.krylov.unstable_modes import find_unstable_modes
@@ -87,7 +87,7 @@ class Basis:
         self._content = {
             "algorithm_version": ALGORITHM_VERSION,
             "basis_format": FORMAT_VERSION,
-            **{"A": pencil.A, "E": pencil.E, "C": pencil.C, "dt": pencil.dt or 0.0},
+            **{"A": pencil.whole[0], "E": pencil.E, "C": pencil.C, "dt": pencil.dt or 0.0},
             "window": np.array(window),
         }
         self._galerkin: dict[int, Galerkin] = {}
@@ -239,6 +239,8 @@ class Basis:
     def _tested(self) -> tuple[Sparse, Sparse, Sparse]:
         """A, E and C times the test basis. Unless E is definite, X E Xᵀ could be singular."""
         A, E, C = self.pencil.A, self.pencil.E, self.pencil.C
+        if self.pencil.is_implicit and not self._state.definite_mass:
+            raise NotSuitedError
         return (A, E, C) if self._state.definite_mass else (A @ E.T, E @ E.T, C @ E.T)
 
     def _append(self, block: Array) -> None:

@@ -18,6 +18,7 @@ from postred.engines.krylov.spurious_modes import SpuriousModeFilter
 from postred.engines.krylov.verification import Referee, SpectralBound, choose_verifier
 from postred.linalg.arrays import EPS, Array, largest_entry, row_squares
 from postred.linalg.dense import compress
+from postred.linalg.schur import entries_of
 from postred.linalg.threads import parallel
 from postred.lti import time_grids
 from postred.lti.dense import Dynamics
@@ -325,7 +326,7 @@ def _window(system: System) -> tuple[float, float]:
     """Return the slowest and the fastest rate that the time range can resolve."""
     earliest, last = time_grids.resolved(system.span, system.times)
     if last == 0:
-        earliest = last = system.dt or 1 / (largest_entry(system.A) or 1)
+        earliest = last = system.dt or 1 / (largest_entry(entries_of(system.A)) or 1)
     slow, fast = 2 / last, 5 / earliest
     if system.dt is not None:
         slow, fast = min(slow, 1 / system.dt), min(fast, 3 / system.dt)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from postred.linalg.arrays import Array, Sparse
-from postred.linalg.solvers.cholesky import Cholesky
+from postred.linalg.schur import Leading
 from postred.linalg.solvers.superlu import SuperLU, factor_transpose
 from postred.lti.pencil import Pencil
 
@@ -17,6 +17,7 @@ class ShiftedSolver:
     def __init__(self, pencil: Pencil) -> None:
         self.pencil = pencil
         self._pool: dict[complex, SuperLU] = {}  # Least recently used first.
+        self._is_definite: dict[complex, bool] = {}
 
     def shift(self, pole: complex) -> complex:
         value = pole if self.pencil.dt is None else complex(np.exp(pole * self.pencil.dt))
@@ -39,31 +40,35 @@ class ShiftedSolver:
 
     def is_above_spectrum(self, pole: float) -> bool:
         """For a symmetric pencil with definite E: whether every eigenvalue is below the shift."""
-        return isinstance(self._factor(pole), Cholesky)
+        self._factor(pole)
+        return self._is_definite[pole]
 
     def _factor(self, pole: complex) -> SuperLU:
         if (lu := self._pool.pop(pole, None)) is None:
             self._make_room()
             shift, nudge = self.shift(pole), 1e-10 * (self.pencil.norm or 1)
             # A shift that is exactly an eigenvalue has no factorisation; its neighbours do.
-            while (lu := self._try(shift)) is None:
+            while (lu := self._try(pole, shift)) is None:
                 shift, nudge = shift + nudge, 10 * nudge
         self._pool[pole] = lu
         return lu
 
-    def _try(self, shift: complex) -> SuperLU | None:
-        matrix = Sparse(shift * self.pencil.E - self.pencil.A)
-        real_symmetric = self.pencil.symmetric and not isinstance(shift, complex)
-        if real_symmetric and (factor := self.pencil.analysis.factor(matrix)) is not None:
+    def _try(self, pole: complex, shift: complex) -> SuperLU | None:
+        pencil, (A, E) = self.pencil, self.pencil.whole
+        is_real = pencil.symmetric and not isinstance(shift, complex)
+        factor = pencil.definite_factor(shift.real, -1) if is_real else None
+        self._is_definite[pole] = factor is not None
+        if factor is not None:
             return factor
-        safe = self.pencil.symmetric or _dominant(matrix)
-        return factor_transpose(matrix, pivoting=not safe)
+        matrix = Sparse(shift * E - A)
+        safe = (pencil.symmetric and not pencil.is_implicit) or _dominant(matrix)
+        lu = factor_transpose(matrix, pivoting=not safe)
+        return Leading(lu, A.shape[0]) if lu and pencil.is_implicit else lu
 
     def _make_room(self) -> None:
         sizes = [
-            lu.nbytes
-            if isinstance(lu, Cholesky)
-            else lu.nnz * (20 if isinstance(self.shift(pole), complex) else 12)
+            getattr(lu, "nbytes", 0)
+            or lu.nnz * (20 if isinstance(self.shift(pole), complex) else 12)
             for pole, lu in self._pool.items()
         ]
         while sizes and (sum(sizes) + max(sizes) > POOL_BYTES or len(sizes) >= POOL_COUNT):

@@ -85,6 +85,8 @@ def find_unstable_modes(
 def _cannot_grow(solver: ShiftedSolver, slow: float, lowest_pole: float) -> bool:
     pencil = solver.pencil
     A, E = pencil.A, pencil.E
+    if pencil.is_implicit:
+        return pencil.logarithmic_norm(0.1 / slow) is not None
     if pencil.dt is not None:
         bound = np.exp(slow * pencil.dt)
         if pencil.plain and pencil.norm * row_sums(A.T).max() <= bound**2:

@@ -182,7 +182,10 @@ class ModalEngine(SystemEngine):
                 [bound.times, np.array([first / 2])], [bound.values, np.array([np.inf])]
             )
         prior = statistics.prior
-        images = Factor(self._coordinates(prior.matrix), prior.ensemble)
+        if isinstance(prior.matrix, np.ndarray):
+            images = Factor(self._coordinates(prior.matrix), prior.ensemble)
+        else:
+            images = prior.pushforward(self.lift(np.eye(C.shape[1])))
         L, self.prior_rows = compress(images.rows())
         mean = self._coordinates(statistics.mean[:, None])[:, 0]
 

@@ -96,7 +96,7 @@ class RationalEngine(SeriesEngine):
         super().__init__(system, pencil, statistics, progress)
         first, last = rational.covered(system)
         content = {"series_format": CACHE_FORMAT, "range": np.array([first, last])}
-        key = {**content, "A": pencil.A, "E": pencil.E, "C": pencil.C, "scale": pencil.scale}
+        key = {**content, "A": pencil.whole[0], "E": pencil.E, "C": pencil.C, "scale": pencil.scale}
         size = 8 * pencil.sensors * pencil.size * rational.term_count(first, last)
         keeps = self._from_sensors and size <= KEPT_BYTES
         stored = cache.load(key) if cache and keeps else None

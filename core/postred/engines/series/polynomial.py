@@ -105,7 +105,7 @@ def field_of_values(pencil: Pencil) -> Rectangle:
     """Return that of E⁻¹A: proved if E is the identity, else estimated and checked on the way."""
     if pencil.dt is not None:
         return Rectangle(0, 0, 0)
-    if pencil.plain:
+    if pencil.plain and not pencil.is_implicit:
         return spectrum.field_of_values(pencil.A)
     solve = mass_solver(pencil)
     return spectrum.estimated_field_of_values(
@@ -130,7 +130,7 @@ class PolynomialRecurrence:
         self.count, self.flops = plan.term_count, 2 * plan.products * (pencil.A.nnz + pencil.size)
         whole_steps = pencil.plain and plan.ellipse is not None and self.count == len(plan.lengths)
         self.calls = plan.repeats.sum() if whole_steps else plan.products
-        self._solve = None if pencil.plain else mass_solver(pencil)
+        self._solve = None if pencil.plain and not pencil.is_implicit else mass_solver(pencil)
         self._identity = panels.Operator(sparse.eye_array(pencil.size, format="csr"))
         self._operators: dict[bool, panels.Operator] = {}
         #: For each panel that was run: its squared norm, and the largest on the way to each term.
@@ -153,7 +153,7 @@ class PolynomialRecurrence:
     def _noise_growth(self) -> Array | float:
         """Rounding grows along modes that the states may never excite. So does a random vector."""
         pencil, plan = self._pencil, self._plan
-        if pencil.plain:
+        if pencil.plain and not pencil.is_implicit:
             rate = (
                 np.log(norm_bound(pencil.A) or 1) / pencil.dt
                 if pencil.dt
@@ -219,12 +219,15 @@ class PolynomialRecurrence:
         self, adjoint: bool, x: Array, out: Array, beta: float, weight: float, total: Array
     ) -> Array:
         """Set out ← F₁(A) x + beta out, and add weight · out to total."""
-        ellipse, operator = self._ellipse, self._operator(adjoint)
-        y = x
-        if self._solve is not None and adjoint:
-            y = self._solve(x, True)
-        elif self._solve is not None:
-            y, operator = self._solve(operator.step(x, np.zeros(x.shape)), False), self._identity
+        ellipse, solve = self._ellipse, self._solve
+        y = x if solve is None or not adjoint else solve(x, True)
+        if self._pencil.is_implicit:
+            A, operator = self._pencil.A, self._identity
+            y = np.ascontiguousarray((y.T @ A).T if adjoint else A @ y) / ellipse.radius
+        elif (operator := self._operator(adjoint)) and solve is not None and not adjoint:
+            y, operator = operator.step(x, np.zeros(x.shape)), self._identity
+        if solve is not None and not adjoint:
+            y = solve(y, False)
         return operator.step(y, out, -ellipse.centre / ellipse.radius, x, beta, weight, total)
 
 

@@ -14,7 +14,8 @@ from scipy import sparse
 
 from postred.engines.base import NotSuitedError
 from postred.linalg import panels
-from postred.linalg.arrays import EPS, Array, Sparse, row_sums
+from postred.linalg.arrays import EPS, Array, row_sums
+from postred.linalg.schur import Leading
 from postred.linalg.solvers.cholesky import Cholesky
 from postred.lti import time_grids
 from postred.lti.pencil import Pencil
@@ -84,10 +85,9 @@ class RationalRecurrence:
         self._mass = panels.Operator(4 * pencil.E)
         self._identity = panels.Operator(sparse.eye_array(pencil.size, format="csr"))
 
-    def _factor(self, window: ChebyshevWindow) -> Cholesky:
+    def _factor(self, window: ChebyshevWindow) -> Cholesky | Leading:
         pencil, gamma = self._pencil, window.gamma
-        shifted = Sparse((1 + gamma * window.shift) * pencil.E - gamma * pencil.A)
-        if (factor := pencil.analysis.factor(shifted)) is None:
+        if (factor := pencil.definite_factor(1 + gamma * window.shift, -gamma)) is None:
             raise NotSuitedError
         return factor
 
@@ -98,7 +98,9 @@ class RationalRecurrence:
         finds the worst mode, which may be a local one.
         """
         pencil, errors = self._pencil, []
-        rounding = EPS * np.abs(pencil.A.diagonal()) + row_sums(pencil.A - pencil.A.T) / 2
+        rounding = np.full(pencil.size, EPS * pencil.norm)
+        if not pencil.is_implicit:
+            rounding = EPS * np.abs(pencil.A.diagonal()) + row_sums(pencil.A - pencil.A.T) / 2
         for window, factor in zip(self._windows, self._factors, strict=True):
             largest = rounding.max()
             if largest > 4 * np.median(rounding):

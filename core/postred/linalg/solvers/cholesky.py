@@ -3,27 +3,34 @@
 One analysis of a pattern serves every matrix within it, such as σ E − A for all shifts σ.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from postred.linalg import panels
 from postred.linalg.arrays import Array, Sparse
-from postred.linalg.kernels import numeric, symbolic, triangular
+from postred.linalg.kernels import inversion, numeric, symbolic, triangular
 from postred.linalg.solvers.ordering import fill_reducing_order
 from postred.linalg.threads import parallel
 
 
 class Analysis:
-    """The order and the supernodes for the patterns of these matrices and of their transposes."""
+    """The order and the supernodes for the patterns of these matrices and of their transposes.
 
-    def __init__(self, *matrices: Sparse, order: Array | None = None) -> None:
+    An `order` that `is_final`, as that of an earlier analysis is, is kept exactly.
+    """
+
+    def __init__(
+        self, *matrices: Sparse, order: Array | None = None, is_final: bool = False
+    ) -> None:
         pattern = _symmetric_pattern(matrices)
         size, graph = pattern.shape[0], panels.csr_arrays(pattern)[:2]
         order = (fill_reducing_order(pattern) if order is None else order).astype(np.int32)
         parent, number = _integers(size), _integers(size)
         symbolic.elimination_tree(*graph, order, _inverse(order), parent, number)
         symbolic.postorder(parent, number, _integers(size, 1))
+        number = np.arange(size, dtype=np.int32) if is_final else number
         before = _inverse(number)
         self.order, self.place = order[before], _inverse(order[before])
         parent = np.where(parent < 0, parent, number[parent])[before]
@@ -80,12 +87,47 @@ class Cholesky:
         if columns.shape[1] == 1:  # It is a panel already.
             panel = np.array(columns, float, order="C")
             return self.solve_panel(panel, panel, np.empty(panel.shape))
+        return self._by_panels(self.solve_panel, columns)
+
+    def solve_half(self, columns: Array, transposed: bool) -> Array:
+        """Return L⁻¹ P `columns`, or Pᵀ L⁻ᵀ `columns`."""
+        factor = self.analysis.order, *self.analysis.layout, self.values
+        kernel = triangular.solve_upper if transposed else triangular.solve_lower
+
+        def half(panel: Array, _: Array, out: Array) -> Array:
+            kernel(*factor, panel, out, panels.lanes(panel))
+            return out
+
+        return self._by_panels(half, columns)
+
+    def inverse_diagonal(self) -> Array:
+        analysis = self.analysis
+        widths = np.diff(analysis.first)
+        counts, diagonal = np.diff(analysis.row_starts) - widths, np.empty(len(analysis.order))
+        below, Y, corner = (
+            np.empty(int(each.max())) for each in (counts**2, counts * widths, widths**2)
+        )
+        work = (
+            np.empty(len(self.values)),
+            diagonal,
+            below,
+            Y,
+            corner,
+            _integers(int(counts.max())),
+            _integers(1),
+        )
+        with parallel(analysis.flops / 10):
+            inversion.selected_inverse(analysis.node, *analysis.layout, self.values, *work)
+        return np.asarray(diagonal[analysis.place])
+
+    def _by_panels(self, step: Callable[[Array, Array, Array], Array], columns: Array) -> Array:
         result = np.empty(columns.shape, order="F" if columns.flags.f_contiguous else "C")
 
         def work(part: slice) -> None:
             panel = panels.of(columns[:, part])
-            self.solve_panel(panel, panel, panels.zeros(*panel.shape))
-            result[:, part] = panel[:, : part.stop - part.start]
+            result[:, part] = step(panel, panel, panels.zeros(*panel.shape))[
+                :, : part.stop - part.start
+            ]
 
         panels.each(work, panels.split(columns.shape[1]), 4 * len(self.values) * columns.shape[1])
         return result

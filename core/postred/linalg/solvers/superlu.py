@@ -48,3 +48,8 @@ def definite_root(matrix: Sparse, floor: float) -> Sparse | None:
         return None
     root = Sparse(lu.L @ sparse.diags_array(np.sqrt(lu.U.diagonal())))
     return Sparse(root[lu.perm_r])
+
+
+def negative_pivots(lu: SuperLU) -> float:
+    """Count a symmetric matrix's negative eigenvalues; NaN if rows had to be exchanged."""
+    return float(np.sum(lu.U.diagonal() < 0)) if np.array_equal(lu.perm_r, lu.perm_c) else np.nan

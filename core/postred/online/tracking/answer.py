@@ -78,7 +78,7 @@ class _Answer:
     def groups(self) -> Iterator[tuple[slice | Array, Group]]:
         """Sets share their work if they have the same gaps, now and before the checkpoint."""
         query, count = self._query, self._query.batch_size
-        if query.fit:
+        if query.is_set_by_set:
             groups = [np.array([index]) for index in range(count)]
         elif count == 1:
             groups = [np.zeros(1, int)]
@@ -102,7 +102,9 @@ class _Answer:
         data = query.measurements[sets].T.reshape(len(self._times), -1, len(sets))
         observed = None if query.complete else ~np.isnan(data[:, :, 0])
         schedule, picked = (
-            Schedule(self._start, self._grid, self._seen, observed),
+            Schedule(
+                self._start, self._grid, self._seen, observed, query.noise(tracking.noise, sets)
+            ),
             self._at_states.copy(),
         )
         picked[np.flatnonzero(self._seen)[-1]] = True
@@ -122,7 +124,14 @@ class _Answer:
             [largest.max(axis=1), [1, belief.scales.sources, max(1, belief.scales.prior)]]
         )
         added = squared_errors(
-            tracking, belief.scales, self._times, sizes, smoother.free_squares, residuals, observed
+            tracking,
+            belief.scales,
+            self._times,
+            sizes,
+            smoother.free_squares,
+            residuals,
+            schedule.noise,
+            observed,
         )
         squares = before.squared_errors[0] + added[0], before.squared_errors[1] + added[1]
         errors = total_errors(

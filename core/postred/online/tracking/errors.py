@@ -5,6 +5,7 @@ The sources only add to the noise's covariance, so whitening by the noise alone 
 
 import numpy as np
 
+from postred.gaussian.noise import Noise
 from postred.linalg.arrays import Array
 from postred.lti import time_grids
 from postred.lti.inputs import Signal
@@ -26,16 +27,23 @@ def squared_errors(
     sizes: Array,
     free_squares: float,
     residuals: Array,
+    noise: Noise,
     observed: Array | None,
 ) -> tuple[float, float]:
     """Return what these data add to those of a `Belief`. `sizes` are the profile's columns'."""
-    profile, noise = tracking.tracker.profile, tracking.noise
-    times = times if observed is None else times[observed.any(axis=1)]
-    counts = np.bincount(profile.lags.searchsorted(times), minlength=len(profile.lags))
+    profile = tracking.tracker.profile
+    weights = np.ones(len(times)) * noise.gains**2 * (observed is None or observed.any(axis=1))
+    counts = np.bincount(profile.lags.searchsorted(times), weights, len(profile.lags))
     random, shift = profile.outputs[:, -2:] @ sizes[-2:], profile.outputs[:, :-2] @ sizes[:-2]
-    white = residuals / noise.std[:, None]
+    white = residuals / noise.deviations[..., None]
     rounding = ROUNDING**2 * float(np.nansum(white * white, axis=(0, 1)).max())
-    dropped = len(times) * (tracking.dropped_noise * scales.sources) ** 4 * 1e4 / scales.noise**2
+    dropped = (
+        weights
+        @ weights
+        * (tracking.tracker.dropped_noise * scales.sources) ** 4
+        * 1e4
+        / scales.noise**2
+    )
     squares = (
         counts @ random**2 + sizes[-1] ** 2 * free_squares + dropped,
         counts @ shift**2 + rounding,
@@ -71,7 +79,7 @@ def errors_at_build(tracking: Tracking, prior_error: Errors) -> Errors:
     )
     with np.errstate(over="ignore", invalid="ignore"):
         random, shift = squared_errors(
-            tracking, Scales(), tracker.times, sizes, free, nothing, None
+            tracking, Scales(), tracker.times, sizes, free, nothing, noise, None
         )
     known = Errors.bounded_by(random**0.5) + Errors(shift**0.5, 0.0, shift) + prior_error
     return known if random + shift < MOST else UNKNOWN

@@ -104,6 +104,9 @@ class Reports:
                     self._results[f"{name}_variance"] = np.empty((count, size))
             if self._sources:
                 self._results["source_mean"] += tracker.source_level
+            if (direct := self._target.feedthrough) is not None:
+                inputs = drift.inputs[self._at_states].swapaxes(0, 1)
+                self._results["state_mean"] += inputs @ direct[:, :-1].T + direct[:, -1]
 
     def _report(self, steps: slice, found: Array, variances: Array, sets: int) -> None:
         tracking, target, wanted = self._tracking, self._target, self._wanted[steps]
@@ -163,6 +166,10 @@ class Reports:
                 times[picked],
                 sets,
             )
+            if target.free is not None:  # A variance that is missing, as an error of the deviation.
+                variance = self._results["state_variance"][place]
+                missing = self._scales.prior**2 * target.free.missing(times[picked])
+                errors += np.sqrt(variance + missing) - np.sqrt(variance)
             floors = np.outer(profile.floors[lags] @ self._sizes, target.scale)
             self._assess(errors, self._results["state_variance"][place], floors)
 

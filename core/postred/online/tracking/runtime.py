@@ -25,6 +25,7 @@ class Target:
     scale: Array  # The most that each entry takes of a state of 1 in natural units,
     shared: Array  # and of the shares of the error.
     free: FreeResponse | None
+    feedthrough: Array | None = None
 
 
 class Tracking:
@@ -33,12 +34,9 @@ class Tracking:
         self.steps = Discretization(tracker.system)
         self.sensors: FreeResponse | None = None
         if tracker.initial is None:
-            self.sensors = flow.seen_by(flow.sensors, noise.std, tracker.sensors)
+            self.sensors = flow.at_sensors(noise.std, tracker.sensors)
         self.white_sensors = noise.whiten(tracker.C)
         self.is_forced = bool(tracker.system.B.any() or tracker.D.any())
-        self.dropped_noise = float(
-            np.linalg.norm(np.abs(self.white_sensors) @ tracker.system.negligible)
-        )
         self._target: Target | None = None
 
     def target(self, query: Query) -> Target:
@@ -59,7 +57,12 @@ class Tracking:
         shared = sizes @ (tracker.scale * tracker.profile.shares)
         units = UNITS * (tracker.profile.floors[0, -1] or 1) * np.where(scale > 0, scale, 1)
         self._target = Target(
-            key, rows, scale, shared, self._flow.seen_by(F, units) if self.sensors else None
+            key,
+            rows,
+            scale,
+            shared,
+            self._flow.seen_by(F, units) if self.sensors else None,
+            None if tracker.feedthrough is None else F @ tracker.feedthrough,
         )
         return self._target
 

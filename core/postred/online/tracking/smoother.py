@@ -16,6 +16,7 @@ import numpy as np
 from scipy import linalg
 
 from postred.gaussian.markov import Conditioned, Steps, bytes_per_step
+from postred.gaussian.noise import Noise
 from postred.linalg.arrays import Array, row_squares
 from postred.linalg.dense import eliminate
 from postred.online.tracking.belief import Belief
@@ -35,6 +36,7 @@ class Schedule:
     times: Array
     seen: Array
     observed: Array | None  # n×p; None if nothing is missing.
+    noise: Noise
 
     def edges(self, part: slice) -> Array:
         before = self.times[part.start - 1] if part.start else self.start
@@ -126,7 +128,7 @@ class Smoother:
             if schedule.observed is None
             else np.count_nonzero(schedule.observed)
         )
-        volume += tracking.noise.log_determinant(
+        volume += schedule.noise.log_determinant(
             len(residuals), None if schedule.observed is None else schedule.observed.ravel()
         )
         volume += before.log_determinant + 2 * count * np.log(self._scales.noise)
@@ -173,7 +175,7 @@ class Smoother:
             self._parts[0].stop,
         )
         digest = hashlib.sha256(repr(facts).encode())
-        for part in (schedule.times, schedule.seen, schedule.observed):
+        for part in (schedule.times, schedule.seen, schedule.observed, schedule.noise.each):
             digest.update(b"" if part is None else part.tobytes())
         return digest.digest()
 
@@ -185,9 +187,9 @@ class Smoother:
             if schedule.observed is None or schedule.observed[rows].all()
             else schedule.observed[rows]
         )
-        R, sides = self._later[index]
+        (R, sides), noise = self._later[index], schedule.noise.at(rows)
         if (conditioned := self.memory.blocks.get(index)) is None:
-            conditioned = self._conditioned(part, observed, R)
+            conditioned = self._conditioned(part, observed, noise, R)
             if self._remembers:
                 self.memory.blocks[index] = conditioned
         data, squares = self._residuals[rows], 0.0
@@ -197,16 +199,15 @@ class Smoother:
             data = np.concatenate([data - free.values[:, :, -1:], free.values[:, :, :-1]], axis=2)
             errors = (free.error + np.sqrt(free.rest)).reshape(1, -1)
             squares = float(
-                tracking.noise.whitened_norms(
-                    errors, None if observed is None else observed.ravel()
-                )[0]
-                ** 2
+                noise.whitened_norms(errors, None if observed is None else observed.ravel())[0] ** 2
             )
-        white = tracking.noise.whiten_blocks(data, observed) / self._scales.noise
+        white = noise.whiten_blocks(data, observed) / self._scales.noise
         sides, forcing, residuals = conditioned.backwards(white, sides)
         return Block(part, conditioned, forcing), sides, residuals, squares
 
-    def _conditioned(self, part: slice, observed: Array | None, later: Array) -> Conditioned:
+    def _conditioned(
+        self, part: slice, observed: Array | None, noise: Noise, later: Array
+    ) -> Conditioned:
         tracking, seen = self._tracking, self._schedule.seen[part]
         lengths, kinds = step_kinds(self._schedule.edges(part), tracking.tracker.system.dt)
         table, sensors = tracking.steps.noisy(lengths), tracking.white_sensors[None]
@@ -214,10 +215,10 @@ class Smoother:
             table = table.copy()
             table[:, : table.shape[1] - table.shape[2]] *= self._scales.sources
         patterns = seen.astype(np.int32) - 1
-        if observed is not None:
-            sensors = np.broadcast_to(tracking.tracker.C, (len(observed), *sensors.shape[1:]))
-            sensors = tracking.noise.whiten_blocks(sensors, observed)
-            patterns[seen] = np.arange(len(observed))
+        if (observed is not None or noise.each is not None) and (count := np.count_nonzero(seen)):
+            sensors = np.broadcast_to(tracking.tracker.C, (int(count), *sensors.shape[1:]))
+            sensors = noise.whiten_blocks(sensors, observed)
+            patterns[seen] = np.arange(count)
         return Conditioned(
             Steps(table, kinds, tracking.steps.own), sensors / self._scales.noise, patterns, later
         )
