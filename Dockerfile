@@ -10,6 +10,8 @@ RUN useradd --uid 10001 --create-home postred && install -d -o postred -g postre
 COPY --from=build /opt/postred /opt/postred
 ENV PATH=/opt/postred/bin:$PATH POSTRED_DATA_DIR=/data
 USER 10001
+# Compile the kernels into this user's cache, so that a container starts without doing so.
+RUN python -c "import postred"
 VOLUME /data
 EXPOSE 8000
 # This refuses to start without POSTRED_API_KEYS or POSTRED_ALLOW_UNAUTHENTICATED.

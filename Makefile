@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 PIN := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 
-.PHONY: demo serve test test-slow lint campaign bench openapi pins
+.PHONY: demo serve test test-slow test-lowest soak lint campaign bench openapi pins
 
 demo: $(VENV)/.runtime
 	$(BIN)/postred demo
@@ -19,6 +19,12 @@ test: $(VENV)/.dev
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -m slow
+
+test-lowest: $(VENV)/.dev
+	$(BIN)/python -m tests.install.lowest
+
+soak: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.soak $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

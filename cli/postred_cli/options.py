@@ -7,6 +7,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from postred_contract.declarations import TEXT_KINDS, Field
+from postred_contract.errors import InvalidInputError
 
 F = TypeVar("F", bound=Callable[..., None])
 
@@ -53,13 +54,13 @@ def _option(name: str, declared: Field) -> Any:
     if declared.choices and name != "unset":
         text += f" Choose from {', '.join(declared.choices)}."
     forms = {"names": (list[str], "NAMES"), "choice": (str, "NAME"), "model": (str, "ID")}
-    forms["level"] = (str, "NUMBER")
+    forms |= {"level": (str, "NUMBER"), "labels": (list[str], "NAMES")}
     kind, metavar = (str, "VALUE") if is_value(declared) else forms.get(declared.kind, (int, "N"))
     return Annotated[kind | None, field(name, panel, text, metavar)]
 
 
 ModelId = Annotated[
-    str, typer.Argument(metavar="ID", help="A model's id, or its first characters.")
+    str, typer.Argument(metavar="ID", help="A model's name, or its id, or the start of that.")
 ]
 Url = Annotated[
     str | None,
@@ -74,3 +75,35 @@ DecimalMark = Annotated[
     str | None,
     field("decimal", "Reading files", "The decimal mark, where a table leaves it in doubt.", ".|,"),
 ]
+Start = Annotated[
+    str | None,
+    field(
+        "start",
+        "Reading files",
+        "Time 0, for files with dates: '2026-03-02 10:00'. It may end in a zone, such as "
+        "Europe/Berlin.",
+        "DATE",
+    ),
+]
+DayFirst = Annotated[
+    bool | None,
+    typer.Option(
+        "--day-first/--month-first",
+        help="How to read a date such as 03/02/2026.",
+        rich_help_panel="Reading files",
+    ),
+]
+Labels = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--label",
+        metavar="KEY=VALUE",
+        help="A label of the model; KEY= removes one. Repeat it for more.",
+    ),
+]
+
+
+def label_changes(texts: list[str] | None) -> dict[str, Any]:
+    if wrong := [text for text in texts or () if "=" not in text]:
+        raise InvalidInputError(f"--label {wrong[0]} must be written as KEY=VALUE.", "labels")
+    return {key: value or None for key, _, value in (text.partition("=") for text in texts or ())}

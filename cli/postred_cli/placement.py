@@ -22,7 +22,7 @@ def placement(
 
     Example: `postred placement $ID --count 5 --keep 0,3`
     """
-    from postred_cli import values
+    from postred_cli import results, values
 
     query = {name: value for name, value in options.items() if value is not None}
     query |= {n: values.read(t, n, decimal, "") for n, t in query.items() if is_value(PLACEMENT[n])}
@@ -35,6 +35,8 @@ def placement(
     if as_json:
         print_json(reply | columns)
         return
-    print("sensor,information_gain,variance")
+    if "sensor_names" in reply:
+        columns["name"] = list(map(results.as_text, reply.sensor_names))
+    print("sensor", *list(columns)[1:], sep=",")
     for row in zip(*columns.values(), strict=True):
         print(*row, sep=",")

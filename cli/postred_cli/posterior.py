@@ -11,8 +11,10 @@ from postred_cli.console import say, warn
 from postred_cli.options import (
     ApiKey,
     AsJson,
+    DayFirst,
     DecimalMark,
     ModelId,
+    Start,
     Url,
     field,
     is_value,
@@ -39,7 +41,18 @@ def posterior(
     *,
     out: Annotated[
         Path | None,
-        typer.Option("--out", "-o", metavar="FILE", help="A .csv, .npz, .mat or .json to write."),
+        typer.Option(
+            "--out",
+            "-o",
+            metavar="FILE",
+            help="A .csv, .xlsx, .nc, .vtu, .npz, .mat or .json to write.",
+        ),
+    ] = None,
+    mesh: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For a .vtu: any mesh that meshio reads.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A picture to write: .png, .svg or .pdf.")
     ] = None,
     save_checkpoint: Annotated[
         Path | None,
@@ -49,6 +62,23 @@ def posterior(
         Text,
         field("time_column", "Reading files", "Its name, number from 1, or 0 for none.", "NAME"),
     ] = None,
+    columns: Annotated[
+        list[str] | None,
+        field(
+            "columns",
+            "Reading files",
+            "Those of the sensors, by name or by number from 1.",
+            "NAMES",
+        ),
+    ] = None,
+    input_columns: Annotated[
+        list[str] | None, field("input_columns", "Reading files", "The same for --inputs.", "NAMES")
+    ] = None,
+    missing: Annotated[
+        list[str] | None, field("missing", "Reading files", "Fill values, such as -9999.", "VALUES")
+    ] = None,
+    start: Start = None,
+    day_first: DayFirst = None,
     decimal: DecimalMark = None,
     as_json: AsJson = False,
     url: Url = None,
@@ -60,7 +90,8 @@ def posterior(
     With `--state-times`, the columns `of` and `time` tell the states, sources and outputs apart.
 
     A VALUE is a number, a list (1,2,3), a range (10:10:1000), a FILE or a FILE:NAME.
-    `--include` takes std for variance. A time column in `--inputs` gives `--input-times`.
+    Given `--start`, times may be dates. `--include` takes std for variance. A time column in
+    `--inputs` gives `--input-times`; a model with `input_names` finds its inputs in FILE too.
 
     Example: `postred posterior $ID sensors.csv --out posterior.mat`
     """
@@ -69,15 +100,24 @@ def posterior(
     from postred_cli import results, values
     from postred_client.files import read_measurements
     from postred_contract import monitor
+    from postred_contract.frames import plain_query
 
     query = {name: value for name, value in options.items() if value is not None}
     texts = {name: text for name, text in query.items() if is_value(POSTERIOR[name])}
-    _spare_inputs(out, file, *texts.values())
+    for target in (out, plot):
+        _spare_inputs(target, file, mesh and str(mesh), *texts.values())
+    results.check_picture(plot)
     _spare_inputs(
         save_checkpoint, file, *(text for name, text in texts.items() if name != "checkpoint")
     )
     wanted = values.names(query.get("include"))
-    write = results.writer(out, as_json, query, "checkpoint" in (wanted or ()))
+    write = results.writer(out, as_json, query, "checkpoint" in (wanted or ()), mesh)
+    reading: dict[str, Any] = {
+        "decimal": decimal,
+        "start": start,
+        "day_first": day_first,
+        "missing": values.items(missing),
+    }
     inputs = texts.pop("inputs", None)
     query |= {name: values.read(text, name, decimal, file) for name, text in texts.items()}
     query["include"] = wanted and ["variance" if name == "std" else name for name in wanted]
@@ -88,18 +128,36 @@ def posterior(
     with connect(url, api_key) as client:
         model = find(client, model_id)
         model.wait()
-        query |= read_measurements(
+        if isinstance(query.get("times"), list):
+            query["times"] = plain_query({"times": query["times"], "start": start}, model.summary)[
+                0
+            ]["times"]
+        found = read_measurements(
             "/dev/stdin" if file == "-" else file,
             model,
             times=query.get("times"),
             time_column=time_column,
-            decimal=decimal,
+            columns=values.items(columns),
+            **reading,
         )
-        if inputs is not None:
-            count = model.summary().get("input_count", 0)
-            from_file = values.inputs(inputs, count, decimal, file)
-            query = from_file | query | {"inputs": from_file["inputs"]}
-        answer = model.posterior(**query)
+        query = (
+            found
+            | query
+            | {name: found[name] for name in ("measurements", "times") if name in found}
+        )
+        if inputs is not None or input_columns:
+            own = values.inputs(
+                inputs or file, model, file, columns=values.items(input_columns), **reading
+            )
+            given = {name: query[name] for name in texts if name == "input_times"}
+            query = (
+                {name: value for name, value in query.items() if name != "input_times"}
+                | own
+                | given
+            )
+        answer = model.posterior(**query, start=start)
+        if plot:
+            answer.plot(plot)
     warn(answer.warnings)
     for name, factors in answer.get("fitted", {}).items():
         say(
@@ -108,12 +166,12 @@ def posterior(
     checkpoint = answer.get("checkpoint")
     if "checkpoint" not in (wanted or ()):
         answer.pop("checkpoint", None)
-    write(answer, query)
+    write(answer)
     if save_checkpoint:  # Last, so that after any failure the same command can be run again.
         monitor.save_checkpoint(save_checkpoint, np.asarray(checkpoint))
 
 
-def _spare_inputs(out: Path | None, *sources: Text) -> None:
+def _spare_inputs(out: Path | None, *sources: Any) -> None:
     paths = (text for s in filter(None, sources) for text in (s, s.rpartition(":")[0]))
     if out and os.path.realpath(out) in map(os.path.realpath, paths):
         raise InvalidInputError(f"Writing {out} would replace an input; give another name.", "out")

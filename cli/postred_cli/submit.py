@@ -6,7 +6,19 @@ import typer
 
 from postred_cli.connection import connect, find
 from postred_cli.console import brief, print_json, say, warn
-from postred_cli.options import ApiKey, AsJson, DecimalMark, Url, field, is_value, takes_fields
+from postred_cli.options import (
+    ApiKey,
+    AsJson,
+    DayFirst,
+    DecimalMark,
+    Labels,
+    Start,
+    Url,
+    field,
+    is_value,
+    label_changes,
+    takes_fields,
+)
 from postred_contract.fields import BUILD
 
 FILES = "Reading files"
@@ -18,15 +30,24 @@ def submit(
         list[str] | None,
         typer.Argument(
             metavar="FILE",
-            help="MATLAB, MatrixMarket, NumPy, JSON or table files, or a folder of them. "
+            help="Files of matrices or tables, or a folder of them. "
             "Each variable that is named like an option below supplies it, but for B and D.",
         ),
     ] = None,
     *,
+    name: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="It serves as the id does, and moves here from any other model."
+        ),
+    ] = None,
+    label: Labels = None,
     ignore: Annotated[
         list[str] | None, field("ignore", FILES, "Fields not to take from the files.", "NAMES")
     ] = None,
     decimal: DecimalMark = None,
+    start: Start = None,
+    day_first: DayFirst = None,
     wait: Annotated[bool, typer.Option(help="Wait until the model is ready.")] = True,
     timeout: Annotated[
         float, typer.Option(min=0, metavar="SECONDS", help="How long to wait.")
@@ -50,14 +71,18 @@ def submit(
     from postred_client.files import read_problem
 
     with connect(url, api_key) as client:
-        given = {name: value for name, value in options.items() if value is not None}
+        labels = label_changes(label)
+        given = {key: value for key, value in options.items() if value is not None}
         given |= {n: values.parse(text, n) for n, text in given.items() if is_value(BUILD[n])}
         given |= {n: values.names(texts) for n, texts in given.items() if BUILD[n].kind == "names"}
+        given |= {n: values.items(texts) for n, texts in given.items() if BUILD[n].kind == "labels"}
         if given.get("base"):
             given["base"] = find(client, given["base"]).id
         ignored = values.names(ignore) or ()
-        fields = read_problem(*files or (), ignore=ignored, decimal=decimal, **given)
-        model = client.submit(progress=progress, **fields)
+        fields = read_problem(
+            *files or (), ignore=ignored, decimal=decimal, start=start, day_first=day_first, **given
+        )
+        model = client.submit(progress=progress, name=name, labels=labels, **fields)
         if wait:
             try:
                 model.wait(timeout, progress=progress)

@@ -1,5 +1,6 @@
 """The value of an option: a number, a list, a range, JSON, or a variable in a file."""
 
+import csv
 import json
 import math
 import re
@@ -11,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from postred_client.files import FileError, read_array
-from postred_client.files._inputs import read_inputs
+from postred_client.files import FileError, read_array, read_inputs
+from postred_contract.dates import as_start
 from postred_contract.errors import InvalidInputError
 
 LONGEST_RANGE = 50_000_000
@@ -41,19 +42,34 @@ def parse(text: str, field: str) -> Any:
 
 def read(text: str, field: str, decimal: str | None, file: str) -> Any:
     """Return the numbers that the text stands for; a bare name is a variable of `file`."""
-    value = parse(text, field)
+    value = (field.endswith("times") and dates(text)) or parse(text, field)
     if not isinstance(value, str):
         return value
     with _source(text, field, file) as source:
         return read_array(source, field, decimal=decimal)
 
 
-def inputs(text: str, count: int, decimal: str | None, file: str) -> dict[str, Any]:
+def inputs(text: str, model: Any, file: str, **options: Any) -> dict[str, Any]:
     """Return `inputs` as `read` would, and `input_times` if its file has them."""
-    if not count or not isinstance(parse(text, "inputs"), str):
-        return {"inputs": read(text, "inputs", decimal, file)}
+    if not model.summary().get("input_count") or not isinstance(parse(text, "inputs"), str):
+        return {"inputs": read(text, "inputs", options["decimal"], file)}
     with _source(text, "inputs", file) as source:
-        return read_inputs(source, count, decimal)
+        return read_inputs(source, model, **options)
+
+
+def dates(text: str) -> list[Any] | None:
+    """Return the dates of a list such as 2026-03-02T12:00,2026-03-02T18:00."""
+    texts = [each.strip() for each in text.split(",")]
+    is_dated = all(re.match(r"\d{4}-\d\d-\d\d($|[T ]\d\d:)", each) for each in texts)
+    return (
+        [as_start(each) for each in texts] if is_dated and not Path(text[:200]).exists() else None
+    )
+
+
+def items(texts: Iterable[str] | None) -> list[str] | None:
+    """Return the user's own words, from an option that can be repeated or given a list."""
+    rows = csv.reader(texts or (), skipinitialspace=True)
+    return [item.strip() for row in rows for item in row] or None
 
 
 @contextmanager

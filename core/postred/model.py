@@ -17,19 +17,22 @@ from postred.linalg.arrays import Array
 from postred.offline.on_demand import OnDemand
 from postred.offline.tracking import LazyTracking
 from postred.online import forward, posterior
-from postred.online.cost import build_flops
+from postred.online.cost import SMALL_STATES, build_flops
 from postred.online.data import ModelData
 from postred.online.diagnostics import diagnose
 from postred.online.likelihood import LikelihoodCache
 from postred.online.placement import PlacementQuery, parse_placement, place
 from postred.online.query import ForwardQuery, Query, parse_forward, parse_query
+from postred.online.results import with_labels
 from postred.online.tracking import answer as tracked
 from postred.online.tracking.errors import forcing
 from postred_contract import npz
+from postred_contract.asked import Asked
 from postred_contract.declarations import with_keywords
-from postred_contract.fields import ForwardOptions, PlacementOptions, PosteriorOptions
+from postred_contract.fields import ForwardOptions, PlacementOptions, QueryOptions
+from postred_contract.frames import plain_query
 from postred_contract.monitor import Monitor
-from postred_contract.results import Posterior, Record, describe
+from postred_contract.results import Posterior, Record, answered, describe
 
 
 class Model:
@@ -67,27 +70,30 @@ class Model:
         """Return the model's description as plain JSON values."""
         return self._data.summary()
 
-    @with_keywords(PosteriorOptions)
-    def posterior(self, measurements: ArrayLike, **options: Unpack[PosteriorOptions]) -> Posterior:
+    @with_keywords(QueryOptions)
+    def posterior(self, measurements: ArrayLike, **options: Unpack[QueryOptions]) -> Posterior:
         """Return the posterior for one measurement set (times × sensors) or a batch of them.
 
         NaN marks a missing value. `include` names the results, by default mean and variance.
         A model with `B` or `D` needs `inputs`. `state_times` adds the state and the sources at
         those times, and `fit` first scales the noise, the prior or the sources to the data.
         """
-        return answer(self, parse_query(self._data, {"measurements": measurements, **options}))
+        fields, notes = plain_query({"measurements": measurements, **options}, self.summary)
+        reply = answer(self, parse_query(self._data, fields))
+        return answered(reply, Asked.of(fields, options.get("start"), self), notes)
 
     @with_keywords(ForwardOptions)
     def forward(self, state: ArrayLike, **options: Unpack[ForwardOptions]) -> Array:
         """Return the reduced map's outputs for one state or a batch, in the sensors' units."""
-        reply = answer_forward(self, parse_forward(self._data, {"state": state, **options}))
-        for warning in reply.warnings[len(self._data.info.warnings) :]:
+        fields, notes = plain_query({"state": state, **options}, self.summary)
+        reply = answer_forward(self, parse_forward(self._data, fields))
+        for warning in (*reply.warnings[len(self._data.info.warnings) :], *notes):
             warnings.warn(warning, RuntimeWarning, stacklevel=2)
         return np.asarray(reply.outputs)
 
-    @with_keywords(PosteriorOptions)
+    @with_keywords(QueryOptions)
     def monitor(
-        self, resume: str | PathLike[str] | None = None, **options: Unpack[PosteriorOptions]
+        self, resume: str | PathLike[str] | None = None, **options: Unpack[QueryOptions]
     ) -> Monitor:
         """Return an object that takes readings as they come, or goes on from a saved one.
 
@@ -150,6 +156,10 @@ def data_of(model: Model) -> ModelData:
 
 
 def answer(model: Model, query: Query) -> Posterior:
+    return with_labels(_answer(model, query), model._data, query)
+
+
+def _answer(model: Model, query: Query) -> Posterior:
     if query.is_tracked:
         return tracked.answer(model._data, model._tracking.get(), query)
     serving = model._on_demand.covering(query.times, query.predict_times)
@@ -157,7 +167,7 @@ def answer(model: Model, query: Query) -> Posterior:
         each = model._data.noise_each
         std = each[None] if query.noise_std is None and each is not None else query.noise_std
         query = replace(query, times=model._data.times, noise_std=std)
-    return posterior.answer(serving, query)
+    return posterior.answer(serving, query, model._data.names)
 
 
 def answer_forward(model: Model, query: ForwardQuery) -> Record:
@@ -178,12 +188,11 @@ def pending_flops(model: Model, query: Query | ForwardQuery | PlacementQuery) ->
     """Return the work on the full system that the query needs, and later ones will not."""
     if not (isinstance(query, Query) and query.is_tracked):
         return 0.0
-    data, tracking = model._data, model._tracking.ready
-    if tracking is not None and tracking.is_ready(
-        query, data.times if query.times is None else query.times
-    ):
+    data, times = model._data, model._data.times if query.times is None else query.times
+    tracking = model._tracking.ready or (data.tracker and model._tracking.get())
+    if tracking and tracking.is_ready(query, times):
         return 0.0
-    return build_flops(data)
+    return build_flops(data) if data.info.state_dim > SMALL_STATES else 1e8
 
 
 def jacobian(model: Model) -> tuple[Array, Array]:

@@ -31,6 +31,14 @@ def volunteer_for_oom_kill() -> None:
         Path("/proc/self/oom_score_adj").write_text("1000")
 
 
+def serve_parent(parent_pid: int) -> None:
+    """Let the parent decide when this process ends, though a stop may signal their whole group."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    die_with_parent(parent_pid)
+    volunteer_for_oom_kill()
+
+
 def reuse_freed_memory() -> None:
     """Have glibc keep freed buffers of a few megabytes, as each fresh page costs a fault."""
     if hasattr(_libc, "mallopt"):

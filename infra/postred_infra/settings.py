@@ -46,6 +46,7 @@ class Settings(BaseSettings):
     api_keys: Annotated[list[SecretStr], NoDecode] = []
     allow_unauthenticated: bool = False
     allowed_hosts: Annotated[list[str], NoDecode] = []
+    path_prefix: str = Field(default="", pattern=r"^(/[\w.~-]+)*$")
 
     max_body_bytes: PositiveInt = 4 * GIB
     max_json_bytes: PositiveInt = 256 * MIB
@@ -56,6 +57,8 @@ class Settings(BaseSettings):
     max_batch: PositiveInt = 100_000
     max_reply_bytes: PositiveInt = 4 * GIB
     max_query_flops: PositiveFloat = 1e13
+    max_query_seconds: PositiveFloat = 600
+    max_file_memory_bytes: PositiveInt = 2 * GIB
     max_queue_length: PositiveInt = 1000
     max_wait_seconds: PositiveFloat = 300
     body_timeout_seconds: PositiveFloat = 60
@@ -87,6 +90,18 @@ class Settings(BaseSettings):
         except ValueError:  # Its message may hold a piece of the password.
             raise ValueError("its host or port cannot be read; percent-encode a password") from None
         return url
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _unless_a_link(cls, value: Any) -> Any:
+        """Kubernetes sets POSTRED_PORT to tcp://IP:PORT in every pod beside a Service postred."""
+        is_link = isinstance(value, str) and value.startswith(("tcp://", "udp://", "sctp://"))
+        return cls.model_fields["port"].default if is_link else value
+
+    @field_validator("path_prefix", mode="before")
+    @classmethod
+    def _from_root(cls, value: Any) -> Any:
+        return f"/{value.strip('/')}".rstrip("/") if isinstance(value, str) else value
 
     @field_validator("log_level", mode="before")
     @classmethod

@@ -11,13 +11,14 @@ from fastapi_offline import FastAPIOffline
 from postred_infra.settings import Settings
 from postred_service.middleware.auth import Auth
 from postred_service.middleware.fast_path import FastPath
+from postred_service.middleware.proxied import Proxied
 from postred_service.middleware.request_log import RequestLog
-from postred_service.routes import health, models, queries, report, umbridge
+from postred_service.routes import health, home, models, queries, report, umbridge
 from postred_service.runtime.state import Service
 from postred_service.schemas import document
 from postred_service.wire import errors
 
-ROUTERS = (health.router, models.router, queries.router, report.router, umbridge.router)
+ROUTERS = (health.router, models.router, queries.router, report.router, home.router)
 
 
 def create_app(settings: Settings) -> FastAPI:
@@ -40,8 +41,11 @@ def create_app(settings: Settings) -> FastAPI:
     )
     for router in ROUTERS:
         app.include_router(router)
+    app.include_router(umbridge.router, prefix="/umbridge")
+    app.include_router(umbridge.router, include_in_schema=False)  # Its C++ client takes no path.
     app.add_middleware(FastPath, routes=queries.router.routes)
     app.add_middleware(Auth, settings=settings)
+    app.add_middleware(Proxied, prefix=settings.path_prefix)
     app.add_middleware(RequestLog)
     app.openapi = partial(document.complete, app.openapi)  # type: ignore[method-assign]
     return app

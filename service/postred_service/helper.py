@@ -1,4 +1,4 @@
-"""A short-lived process for work that holds the GIL: parsing large JSON, and LAPACK calls.
+"""A short-lived process for parsing large JSON, which holds the GIL. It starts without SciPy.
 
 It is called with its parent's id, a task and the task's arguments, and prints the outcome as JSON.
 """
@@ -23,19 +23,9 @@ def json_to_npz(source: str, target: str, max_nesting: str) -> None:
         file.writelines(npz.stream(npz.flatten(fields)))
 
 
-def diagnostics(model_id: str) -> dict[str, Any]:
-    # Imported here, as SciPy would triple the time that the other task takes to start.
-    from postred_infra.settings import Settings
-    from postred_infra.store.store import Store
-
-    settings = Settings()
-    return Store(settings.data_dir, settings.s3_url).models.read(model_id).model.diagnostics()
-
-
 def main(parent: str, task: str, *arguments: str) -> None:
-    host.die_with_parent(int(parent))
-    host.volunteer_for_oom_kill()
-    tasks: dict[str, Any] = {"json_to_npz": json_to_npz, "diagnostics": diagnostics}
+    host.serve_parent(int(parent))
+    tasks: dict[str, Any] = {"json_to_npz": json_to_npz}
     with os.fdopen(os.dup(1), "w") as output:
         os.dup2(2, 1)  # LAPACK prints its complaints, which must not end up in the reply.
         try:

@@ -43,7 +43,7 @@ def losses(old, new, path=""):
         for key in old.keys() if are_names else old.keys() - PROSE:
             if key in new:
                 yield from losses(old[key], new[key], f"{path}/{key}")
-            else:
+            elif are_names or key not in CONSTRAINTS:  # Without a constraint, more is accepted.
                 yield f"{path}/{key} is gone"
         if not are_names:
             yield from (f"{path}/{key} is new" for key in CONSTRAINTS & new.keys() - old.keys())

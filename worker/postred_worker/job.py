@@ -1,4 +1,4 @@
-"""One build, in a forked work-horse: read the request, reduce, write the model."""
+"""One build, in a work-horse: read the request, reduce, write the model."""
 
 import time
 from contextvars import ContextVar
@@ -17,8 +17,10 @@ from postred_contract.errors import (
     PostredError,
     UnavailableError,
 )
+from postred_infra import host
 from postred_infra.memory import check_memory, out_of_memory
 from postred_infra.queue import BUILD_BUCKETS, BuildQueue
+from postred_infra.settings import Settings
 from postred_infra.store.requests import inputs_in
 from postred_infra.store.store import Store
 
@@ -30,6 +32,11 @@ class Builder:
     store: Store
     queue: BuildQueue
     memory: int
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Builder":
+        store, queue = Store(settings.data_dir, settings.s3_url), BuildQueue(settings.queue_url())
+        return cls(store, queue, settings.max_build_bytes or host.memory_bytes())
 
     def run(self, model_id: str) -> None:
         """Build a model, and end it as ready or failed. A store out of reach leaves it pending."""

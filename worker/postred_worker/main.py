@@ -14,11 +14,10 @@ from scipy import sparse
 import postred
 from postred import archive
 from postred_infra import host, logs
-from postred_infra.queue import BuildQueue, connect
+from postred_infra.queue import connect
 from postred_infra.settings import Settings, check_store
-from postred_infra.store.store import Store
 from postred_worker.job import Builder
-from postred_worker.worker import BuildWorker
+from postred_worker.worker import BuildWorker, can_fork
 
 RECONNECT_SECONDS = 1
 
@@ -31,11 +30,11 @@ def run(settings: Settings) -> None:
     logging.getLogger("rq").setLevel(logging.ERROR)
     url = settings.queue_url()
     check_store(settings)
-    memory = settings.max_build_bytes or host.memory_bytes()
-    builder = Builder(Store(settings.data_dir, settings.s3_url), BuildQueue(url), memory)
+    builder = Builder.of(settings)
     host.reuse_freed_memory()
-    _warm_up()
-    log.info("worker started", memory=memory)
+    if can_fork():
+        _warm_up()
+    log.info("worker started", memory=builder.memory)
     while True:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: sys.exit())

@@ -1,11 +1,14 @@
 """RQ's forking worker, made to keep a lease, a time limit and a count of attempts.
 
 The parent process does that while the work-horse builds, since a horse inside LAPACK can do
-nothing else. It has no threads, so forking it is safe.
+nothing else. A fork copies only the thread that makes it, with whatever locks others hold, and
+macOS's own libraries must not be used after one at all. In those cases a horse starts afresh.
 """
 
 import os
 import signal
+import sys
+import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -36,8 +39,14 @@ from postred_worker.upkeep import Upkeep
 
 WATCH_SECONDS = 1
 IDLE_SECONDS = 2
+ECHO_SECONDS = 1  # After a signal to the whole group, `serve` passes on its own.
 
 log = structlog.get_logger()
+
+
+def can_fork() -> bool:
+    """OpenBLAS ends its own threads before a fork, so only Python's count."""
+    return sys.platform == "linux" and threading.active_count() == 1
 
 
 class Interruption(Enum):
@@ -56,7 +65,7 @@ class BuildWorker(Worker):
         self._builder = builder
         self._store, self._builds = builder.store, builder.queue
         self._upkeep = Upkeep(settings, self._store, self._builds)
-        self._started = 0.0
+        self._started = self._signalled = 0.0
         self._interruption: Interruption | None = None
         self._exit_code = 0
         self._waiting = False
@@ -171,11 +180,30 @@ class BuildWorker(Worker):
         self._builds.enqueue(model_id)
 
     def main_work_horse(self, job: Job, queue: Queue) -> None:
-        assert self.pid is not None
-        host.die_with_parent(self.pid)
-        host.volunteer_for_oom_kill()
         current_builder.set(self._builder)
         super().main_work_horse(job, queue)
+
+    def setup_work_horse_signals(self) -> None:
+        assert self.pid is not None
+        host.serve_parent(self.pid)
+
+    def fork_work_horse(self, job: Job, queue: Queue) -> None:
+        if can_fork():
+            super().fork_work_horse(job, queue)
+            return
+        request_id = structlog.contextvars.get_contextvars().get("request_id") or ""
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "postred_worker.horse",
+            str(os.getpid()),
+            job.args[0],
+            request_id,
+        ]
+        self._horse_pid = os.posix_spawn(
+            sys.executable, command, os.environ | self._settings.environment()
+        )
 
     def wait_for_horse(self) -> Any:
         pid, status, usage = super().wait_for_horse()
@@ -215,8 +243,11 @@ class BuildWorker(Worker):
 
     def request_stop(self, signum: int, frame: FrameType | None) -> None:
         """Give a running build `shutdown_seconds` to end; at a second signal, none."""
-        first = self.stop_deadline is None
-        self.stop_deadline = time.monotonic() + (self._settings.shutdown_seconds if first else 0)
+        first, now = self.stop_deadline is None, time.monotonic()
+        if first:
+            self.stop_deadline, self._signalled = now + self._settings.shutdown_seconds, now
+        elif signum == signal.SIGINT or now - self._signalled > ECHO_SECONDS:
+            self.stop_deadline = now
         self._stop_requested = True
         if first and self._waiting:
             raise StopRequested

@@ -1,5 +1,6 @@
 """Starting a build and waiting for it, with replies that the service holds until it ends."""
 
+import json
 import math
 import time
 from collections.abc import Mapping
@@ -28,7 +29,9 @@ def id_of(model: object, field: str = "id") -> str:
     """Return the id, given either that or a model of the service."""
     model_id = getattr(model, "id", model)
     if not isinstance(model_id, str) or not model_id.strip("."):
-        raise InvalidInputError(f"{field} must be a model on the service, or its id.", field)
+        raise InvalidInputError(
+            f"{field} must be a model on the service, or its id or name.", field
+        )
     return model_id
 
 
@@ -90,3 +93,17 @@ def wait(
             yield Pause(early)
     if resource["status"] != "ready":
         raise from_build(resource)
+
+
+def tag(
+    session: Session, resource: Resource, name: str | None, labels: Mapping[str, str | None] | None
+) -> Steps[None]:
+    if name is None and not labels:
+        return
+    change: dict[str, Any] = {
+        "labels": {k: None if v is None else str(v) for k, v in (labels or {}).items()}
+    }
+    change |= {} if name is None else {"name": name or None}
+    resource |= yield from session.json(
+        "PATCH", model_path(resource["id"]), json.dumps(change).encode()
+    )

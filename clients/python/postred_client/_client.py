@@ -1,5 +1,6 @@
 """The blocking and the async client, which differ only in how they carry out the same steps."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, Generic, Self, TypeVar, Unpack
 from urllib.parse import quote
@@ -55,13 +56,16 @@ class BaseClient(Generic[M]):
         *,
         timeout: float | None = _builds.DEFAULT_WAIT_SECONDS,
         progress: bool | Progress | None = None,
+        name: str | None = None,
+        labels: Mapping[str, str] | None = None,
         **fields: Unpack[BuildFields],
     ) -> Steps[M]:
         """Build a model, or find the one already built, and return it when it is ready.
 
         The other keywords are the fields of POST /v1/models, as numbers, lists, arrays or sparse
         matrices. Give `A`, `C` and `times` (or `G`), one `prior_*` field and one `noise_*` field;
-        or `base`, a model or its id, and what differs from it.
+        or `base`, a model or its id, and what differs from it. `name` and `labels` are as for
+        `Model.tag`.
 
         Waits for `timeout` seconds, also through a restart of the service, then raises
         DeadlineError. Raises InvalidInputError for a fault of the input, whenever it is found, and
@@ -71,21 +75,30 @@ class BaseClient(Generic[M]):
         deadline = _builds.deadline_in(timeout)
         with reporter(progress) as report:
             resource = yield from _builds.submit(self._session, fields, report, deadline)
+            yield from _builds.tag(self._session, resource, name, labels)
             yield from _builds.wait(self._session, resource, report, deadline)
         return self._model(resource)
 
     @operation
     @with_keywords(BuildFields)
     def submit(
-        self, /, *, progress: bool | Progress | None = None, **fields: Unpack[BuildFields]
+        self,
+        /,
+        *,
+        progress: bool | Progress | None = None,
+        name: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        **fields: Unpack[BuildFields],
     ) -> Steps[M]:
         """Start the build as `reduce` does, and return its model without waiting."""
         with reporter(progress) as report:
-            return self._model((yield from _builds.submit(self._session, fields, report, None)))
+            resource = yield from _builds.submit(self._session, fields, report, None)
+        yield from _builds.tag(self._session, resource, name, labels)
+        return self._model(resource)
 
     @operation
     def get(self, model_id: str) -> Steps[M]:
-        """Return the model with this id, whatever its status."""
+        """Return the model with this id or name, whatever its status."""
         return self._model((yield from self._session.json("GET", _builds.model_path(model_id))))
 
     @operation

@@ -3,10 +3,13 @@
 import copy
 import secrets
 import warnings
+from collections.abc import Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack
 
+import httpx
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,13 +17,15 @@ from postred_client import _builds
 from postred_client._errors import from_build
 from postred_client._progress import Progress, reporter
 from postred_client._session import Session
-from postred_client._steps import Awaitable, Blocking, Steps, operation
+from postred_client._steps import Awaitable, Blocking, BlockingDriver, Steps, operation
 from postred_contract import npz
+from postred_contract.asked import Asked
 from postred_contract.declarations import with_keywords
 from postred_contract.errors import NotReadyError
-from postred_contract.fields import ForwardOptions, PlacementOptions, PosteriorOptions
+from postred_contract.fields import ForwardOptions, PlacementOptions, QueryOptions
+from postred_contract.frames import plain_query
 from postred_contract.monitor import AsyncMonitor, Monitor
-from postred_contract.results import Array, Posterior, Record, describe
+from postred_contract.results import Array, Posterior, Record, answered, describe
 
 
 class BaseModel:
@@ -42,6 +47,14 @@ class BaseModel:
     @property
     def warnings(self) -> list[str]:
         return list(self._resource.get("warnings") or ())
+
+    @property
+    def name(self) -> str | None:
+        return self._resource.get("name")
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return dict(self._resource.get("labels") or {})
 
     @property
     def method(self) -> str:
@@ -98,9 +111,9 @@ class BaseModel:
             yield from _builds.wait(self._session, self._resource, report, deadline)
 
     @operation
-    @with_keywords(PosteriorOptions)
+    @with_keywords(QueryOptions)
     def posterior(
-        self, measurements: ArrayLike, **options: Unpack[PosteriorOptions]
+        self, measurements: ArrayLike, **options: Unpack[QueryOptions]
     ) -> Steps[Posterior]:
         """Return the posterior of the state, by default its mean and variance.
 
@@ -112,19 +125,19 @@ class BaseModel:
         state's and the sources'. `fit` first scales the noise, the prior or the sources to the
         data.
         """
-        fields = {"measurements": measurements, **options}
+        fields, warnings = plain_query({"measurements": measurements, **options}, self.summary)
         reply = yield from self._session.arrays(f"{self._path}/posterior", fields)
-        return Posterior(
-            reply, **{n: Record(reply[n]) for n in ("accuracy", "fitted") if n in reply}
-        )
+        records = {name: Record(reply[name]) for name in ("accuracy", "fitted") if name in reply}
+        asked = Asked.of(fields, options.get("start"), self._blocking())
+        return answered(Posterior(reply, **records), asked, warnings)
 
     @operation
     @with_keywords(ForwardOptions)
     def forward(self, state: ArrayLike, **options: Unpack[ForwardOptions]) -> Steps[Array]:
         """Return the reduced model's outputs for a state (d) or a batch of them (B × d)."""
-        fields = {"state": state, **options}
+        fields, notes = plain_query({"state": state, **options}, self.summary)
         reply = yield from self._session.arrays(f"{self._path}/forward", fields)
-        for warning in reply["warnings"]:
+        for warning in (*reply["warnings"], *notes):
             if warning not in self.warnings:  # An array has no place for the query's own.
                 warnings.warn(warning, RuntimeWarning, stacklevel=4)
         outputs: Array = reply["outputs"]
@@ -141,6 +154,16 @@ class BaseModel:
             f"{self._path}/placement", {"count": count, **options}
         )
         return Record(reply, accuracy=Record(reply["accuracy"]))
+
+    @operation
+    def tag(
+        self, name: str | None = None, labels: Mapping[str, str | None] | None = None
+    ) -> Steps[None]:
+        """Give the model a name, which any other model then loses, or set some labels.
+
+        An empty name removes its name, and a label of None removes that label.
+        """
+        yield from _builds.tag(self._session, self._resource, name, labels)
 
     @operation
     def operators(self) -> Steps[Record]:
@@ -161,19 +184,26 @@ class BaseModel:
         The default is a file named after the id, in the current folder.
         """
         target = Path(f"model-{self.id[:12]}.npz" if path is None else path)
-        partial = target.with_name(f"{target.name}.{secrets.token_hex(4)}.part")
+        draft = target.with_name(f"{target.name}.{secrets.token_hex(4)}.part")
         try:
-            with partial.open("wb") as file:
+            with draft.open("wb") as file:
                 route = f"{self._path}/archive"
                 yield from self._session.send("GET", route, accept=npz.MEDIA_TYPE, sink=file)
-            return partial.replace(target)
+            return draft.replace(target)
         finally:
-            partial.unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
 
     save = download
 
     def __repr__(self) -> str:
         return describe(self)
+
+    def _blocking(self) -> "BaseModel":
+        """Return this model with methods that are not awaited, as a picture needs."""
+        if isinstance(self, Blocking):
+            return self
+        driver = BlockingDriver(partial(self._session.connect, httpx.HTTPTransport), lazy=True)
+        return Model(self._session, driver, self._resource)
 
     def _built(self, name: str) -> Any:
         if self.status in ("failed", "cancelled"):
@@ -186,9 +216,9 @@ class BaseModel:
 class Model(BaseModel, Blocking):
     """A model on the service, from a `Client`."""
 
-    @with_keywords(PosteriorOptions)
+    @with_keywords(QueryOptions)
     def monitor(
-        self, resume: str | PathLike[str] | None = None, **options: Unpack[PosteriorOptions]
+        self, resume: str | PathLike[str] | None = None, **options: Unpack[QueryOptions]
     ) -> Monitor:
         """Return an object that takes readings as they come, or goes on from a saved one.
 
@@ -200,8 +230,8 @@ class Model(BaseModel, Blocking):
 class AsyncModel(BaseModel, Awaitable):
     """A model from an `AsyncClient`. All methods but `summary` and `monitor` are awaited."""
 
-    @with_keywords(PosteriorOptions)
+    @with_keywords(QueryOptions)
     def monitor(
-        self, resume: str | PathLike[str] | None = None, **options: Unpack[PosteriorOptions]
+        self, resume: str | PathLike[str] | None = None, **options: Unpack[QueryOptions]
     ) -> AsyncMonitor:
         return AsyncMonitor(self, resume, options)

@@ -62,7 +62,7 @@ class Session:
         self,
         method: str,
         path: str,
-        body: Upload | None = None,
+        body: Upload | bytes | None = None,
         *,
         accept: str = "application/json",
         sink: BinaryIO | None = None,
@@ -108,7 +108,12 @@ class Session:
         raise error
 
     def json(
-        self, method: str, path: str, body: Upload | None = None, key: str = "id", **options: Any
+        self,
+        method: str,
+        path: str,
+        body: Upload | bytes | None = None,
+        key: str = "id",
+        **options: Any,
     ) -> Steps[dict[str, Any]]:
         """Return the reply's object, which must hold `key`."""
         response = yield from self.send(method, path, body, **options)
@@ -127,10 +132,17 @@ class Session:
         return {name: a.copy("K") if a.ndim else a.item() for name, a in arrays.items()} | rest
 
     def _request(
-        self, method: str, path: str, body: Upload | None, accept: str, timeout: float
+        self, method: str, path: str, body: Upload | bytes | None, accept: str, timeout: float
     ) -> httpx.Request:
         headers = [*self._headers, (b"accept", accept.encode())]
-        if body:
+        stream: Any = body or httpx.ByteStream(b"")
+        if isinstance(body, bytes):
+            headers += [
+                (b"content-type", b"application/json"),
+                (b"content-length", b"%d" % len(body)),
+            ]
+            stream = httpx.ByteStream(body)
+        elif body:
             headers.append((b"content-type", npz.MEDIA_TYPE.encode()))
             headers.append((b"content-length", b"%d" % body.size))
         limits = dict.fromkeys(("read", "write", "pool"), timeout if timeout < math.inf else None)
@@ -139,7 +151,7 @@ class Session:
             method,
             _parse_url(self.url + path),
             headers=headers,
-            stream=body or httpx.ByteStream(b""),
+            stream=stream,
             extensions={"timeout": limits},
         )
 

@@ -47,9 +47,10 @@ Steps = Generator[Send | Pause, Any, T]
 class Driver(Generic[Transport]):
     """Has a transport for each process: on an inherited connection, replies would be mixed up."""
 
-    def __init__(self, connect: Callable[[], Transport]) -> None:
-        self._connect = connect
-        self._transport, self._process = connect(), os.getpid()
+    def __init__(self, connect: Callable[[], Transport], lazy: bool = False) -> None:
+        self._connect, self._process = connect, 0
+        if not lazy:
+            self._transport, self._process = connect(), os.getpid()
 
     @property
     def transport(self) -> Transport:

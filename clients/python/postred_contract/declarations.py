@@ -23,9 +23,11 @@ Kind = Literal[
     "choice",
     "level",  # A choice among numbers, of which one is infinite.
     "names",  # Any number of `choices`.
-    "model",  # A model's id.
+    "labels",  # Names that the user makes up.
+    "model",  # A model's id or name.
+    "date",
 ]
-TEXT_KINDS = ("choice", "level", "names", "model")
+TEXT_KINDS = ("choice", "level", "names", "labels", "model", "date")
 
 
 class SparseLike(Protocol):

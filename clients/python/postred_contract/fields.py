@@ -11,17 +11,20 @@ from typing import Annotated, Any, TypedDict
 from numpy.typing import ArrayLike
 
 from postred_contract.declarations import Field, MatrixLike, declared
+from postred_contract.units import SECONDS
 
 METHODS = ("auto", "olr", "lis-bt", "pd-bt")
 HOLDS = ("linear", "step")
 INCLUDES = (
     *("mean", "variance", "covariance", "covariance_factor", "samples", "ensemble"),
     *("log_evidence", "information_gain", "misfit", "prior_variance", "checkpoint"),
+    *("residuals", "coordinates"),
 )
 SOURCE_KINDS = ("constant", "white", "exponential", "smooth")
 SCALES = ("noise", "prior", "sources")
 SYSTEM, PRIOR, NOISE, REDUCTION = "System", "Prior", "Noise", "Reduction"
 SOURCES, STRUCTURE, MESH = "Unknown sources", "Finite elements", "Prior on a mesh"
+NAMES = "Names and time"
 SMOOTHNESS = ("0.5", "1.5", "2.5", "inf")
 
 Matrix = MatrixLike | None
@@ -115,6 +118,11 @@ class ProblemFields(TypedDict, total=False):
     noise_covariance: Annotated[
         Matrix, _filed("matrix", "Positive definite, over the rows of `C` or `G`.", NOISE)
     ]
+    sensor_names: Annotated[Names, Field("labels", "By which columns are matched.", NAMES)]
+    input_names: Annotated[Names, Field("labels", "The same for the known inputs.", NAMES)]
+    time_unit: Annotated[
+        str | None, Field("choice", "That of `A` and all times.", NAMES, None, tuple(SECONDS))
+    ]
     method: Annotated[
         str | None, _filed("choice", "The method of reduction.", REDUCTION, "auto", METHODS)
     ]
@@ -178,6 +186,12 @@ class PosteriorOptions(ForwardOptions, total=False):
     seed: Annotated[int | None, Field("seed", "Makes `samples` repeatable.")]
 
 
+class QueryOptions(PosteriorOptions, total=False):
+    """In Python, where times may be dates. The service sees only numbers."""
+
+    start: Annotated[Any, Field("date", "The date and time of time 0.")]
+
+
 class PlacementOptions(TypedDict, total=False):
     keep: Annotated[Numbers, Field("indices", "Sensors to take first, counted from 0.")]
     quantities: Annotated[Matrix, Field("matrix", "Learn about Q p, and not about all unknowns.")]
@@ -203,6 +217,7 @@ SYSTEM_FIELDS = tuple(
 )
 PRIORS = tuple(n for n, field in PROBLEM.items() if field.group == PRIOR and n != "prior_mean")
 NOISES = tuple(name for name, field in PROBLEM.items() if field.group == NOISE)
+MOST_LABELS, LONGEST_LABEL = 100_000, 100
 #: A request has at most one field of each of these.
 ALTERNATIVES = (PRIORS, NOISES, ("rank", "tolerance"))
 #: The two ways to write a system.

@@ -4,14 +4,15 @@ import os
 import secrets
 from os import PathLike
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from postred_contract import npz
 from postred_contract.errors import DamagedFileError, InvalidInputError, NewerFormatError
-from postred_contract.fields import PosteriorOptions
+from postred_contract.fields import QueryOptions
+from postred_contract.frames import plain_query
 from postred_contract.results import Array, Posterior
 
 FORMAT_VERSION = 1
@@ -48,7 +49,7 @@ def _load_checkpoint(path: Source) -> Array:
 
 
 class BaseMonitor:
-    def __init__(self, model: Any, resume: Source | None, options: PosteriorOptions) -> None:
+    def __init__(self, model: Any, resume: Source | None, options: QueryOptions) -> None:
         self._model, self._options = model, options
         #: All that the readings so far say; None before the first.
         self.checkpoint: Array | None = None if resume is None else _load_checkpoint(resume)
@@ -69,8 +70,9 @@ class BaseMonitor:
     def __repr__(self) -> str:
         return f"<Monitor: {'no readings' if self.time is None else f'up to time {self.time:g}'}>"
 
-    def _update(self, options: PosteriorOptions) -> dict[str, Any]:
-        query: dict[str, Any] = {**self._options, **options}
+    def _update(self, measurements: ArrayLike, options: QueryOptions) -> dict[str, Any]:
+        query: dict[str, Any] = {"measurements": measurements, **self._options, **options}
+        query["times"] = plain_query(query, self._model.summary)[0].get("times")
         if query.get("times") is None:
             raise InvalidInputError("times is missing: give those of these readings.", "times")
         if self._model.summary()["track_state"]:
@@ -85,7 +87,7 @@ class BaseMonitor:
         self.checkpoint = reply.pop("checkpoint")
         return reply
 
-    def _forecast(self, times: ArrayLike, options: PosteriorOptions) -> dict[str, Any]:
+    def _forecast(self, times: ArrayLike, options: QueryOptions) -> dict[str, Any]:
         """It is a query whose readings are all missing."""
         summary, sets = (
             self._model.summary(),
@@ -102,25 +104,23 @@ class BaseMonitor:
 class Monitor(BaseMonitor):
     """Takes readings as they come. Each costs the same, however many came before."""
 
-    def update(self, measurements: ArrayLike, **options: Unpack[PosteriorOptions]) -> Posterior:
+    def update(self, measurements: ArrayLike, **options: Unpack[QueryOptions]) -> Posterior:
         """Add readings at `times`, and return the state and the sources at the last of them.
 
         If it raises, the monitor is as it was.
         """
-        return self._accept(self._model.posterior(measurements, **self._update(options)))
+        return self._accept(self._model.posterior(**self._update(measurements, options)))
 
-    def forecast(self, times: ArrayLike, /, **options: Unpack[PosteriorOptions]) -> Posterior:
+    def forecast(self, times: ArrayLike, /, **options: Unpack[QueryOptions]) -> Posterior:
         """Return the state, the sources and the outputs at these times, from `time` on."""
-        return Posterior(self._model.posterior(**self._forecast(times, options)))
+        return cast(Posterior, self._model.posterior(**self._forecast(times, options)))
 
 
 class AsyncMonitor(BaseMonitor):
     """The `Monitor` of an `AsyncModel`. Await each update before the next."""
 
-    async def update(
-        self, measurements: ArrayLike, **options: Unpack[PosteriorOptions]
-    ) -> Posterior:
-        return self._accept(await self._model.posterior(measurements, **self._update(options)))
+    async def update(self, measurements: ArrayLike, **options: Unpack[QueryOptions]) -> Posterior:
+        return self._accept(await self._model.posterior(**self._update(measurements, options)))
 
-    async def forecast(self, times: ArrayLike, /, **options: Unpack[PosteriorOptions]) -> Posterior:
-        return Posterior(await self._model.posterior(**self._forecast(times, options)))
+    async def forecast(self, times: ArrayLike, /, **options: Unpack[QueryOptions]) -> Posterior:
+        return cast(Posterior, await self._model.posterior(**self._forecast(times, options)))

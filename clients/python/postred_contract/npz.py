@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from postred_contract import container, npy
 from postred_contract.errors import InvalidInputError, LimitExceededError
+from postred_contract.missing import with_nan
 
 try:  # The server has it. It is several times faster, and every byte passes through this.
     from zlib_ng.zlib_ng import crc32
@@ -111,12 +112,8 @@ def read(path: str | PathLike[str], max_bytes: int | None = None, *, verify: boo
 
 def _as_array(value: Any, name: str) -> NDArray[Any]:
     try:
-        if hasattr(value, "filled"):  # A masked array: what lies under the mask is no measurement.
-            value = value.astype(float, copy=False).filled(np.nan)
-        array = np.asarray(sorted(value) if isinstance(value, set | frozenset) else value)
-        if array.dtype.kind == "O":  # None, as in JSON, is a missing value, and so is pandas' NA.
-            if hasattr(value, "isna"):
-                array = np.where(value.isna(), np.nan, array)
+        array = np.asarray(sorted(value) if isinstance(value, set | frozenset) else with_nan(value))
+        if array.dtype.kind == "O":  # None, as in JSON, is a missing value.
             array = array.astype(float)
         if array.dtype.kind not in "biufcSU":
             raise TypeError(array.dtype)

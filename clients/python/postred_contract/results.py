@@ -1,11 +1,14 @@
 """The results of queries, the same in process and through the SDK."""
 
+from os import PathLike
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from postred_contract import labelled
+from postred_contract.asked import Asked
 from postred_contract.errors import InvalidInputError
 
 Array = NDArray[np.float64]
@@ -35,9 +38,14 @@ class Posterior(Record):
     variance: Array
     accuracy: Record
     warnings: list[str]
+    _asked: "Asked | None" = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds no model."""
+        return {"_asked": self._asked and self._asked.detached()}
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("state_std", "source_std", "predicted_std"):
+        if name in ("state_std", "source_std", "predicted_std", "output_std"):
             return np.sqrt(getattr(self, name.replace("std", "variance")))
         source = "variance" if name == "std" else name  # Python comes here if `std` fails.
         if source in ("mean", "variance") and source not in self:
@@ -58,6 +66,36 @@ class Posterior(Record):
         mean, std = (getattr(self, f"{of}_{name}" if of else name) for name in ("mean", "std"))
         half_width = NormalDist().inv_cdf((1 + level) / 2) * std
         return mean - half_width, mean + half_width
+
+    def to_xarray(self) -> Any:
+        """Return a Dataset of all the results, labelled by time, state, sensor and source."""
+        return labelled.dataset(self, self._asked)
+
+    def to_pandas(self, of: str | None = None) -> Any:
+        """Return a DataFrame with the columns mean and std, and a row for each entry and time.
+
+        By default it is the initial state's; `of` may be "state", "source", "predicted" or
+        "output".
+        """
+        return labelled.frame(self, self._asked, of)
+
+    def plot(self, path: str | PathLike[str] | None = None, *, member: int = 0) -> Any:
+        """Draw the readings with the fit and the residuals, the sources and the state.
+
+        Return Matplotlib's Figure, which is also saved if there is a `path`. It takes one more
+        query of the model. `member` picks the set of a batch.
+        """
+        from postred_contract.pictures import draw  # Matplotlib is optional, and slow to import.
+
+        return draw(self, self._asked, path, member)
+
+
+def answered(reply: Posterior, asked: Asked, warnings: list[str]) -> Posterior:
+    """Let a reply remember its question, for its labels and its picture."""
+    reply._asked = asked
+    if warnings:
+        reply["warnings"] = [*reply["warnings"], *warnings]
+    return reply
 
 
 def describe(model: Any) -> str:

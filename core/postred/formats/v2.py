@@ -26,7 +26,7 @@ from postred.gaussian.implicit import ImplicitFactor
 from postred.linalg.arrays import Array
 from postred.linalg.schur import Schur
 from postred.lti.forced import StateSpace
-from postred.online.data import ModelData, Origin
+from postred.online.data import ModelData, Names, Origin
 from postred.working.impulse import ImpulseResponse
 from postred.working.inputs import InputModel, Transfer
 from postred.working.metrics import Errors
@@ -44,6 +44,8 @@ def pack(model: ModelData) -> dict[str, Array]:
     entries |= {"C": model.C, "B": model.B, "prior_rows": model.prior_rows}
     entries |= {"track_state": np.array(model.track_state), "survival": np.array(model.survival)}
     entries |= {"noise_each": model.noise_each, "coordinates": model.coordinates}
+    entries |= {n: np.array(value) for n, value in model.names._asdict().items() if value}
+    entries["repeated_inputs"] = np.array(model.repeated_inputs, np.int64)
     if isinstance(model.state.prior, ImplicitFactor):
         entries |= prefixed("root_", pack_factor(model.state.prior))
     if isinstance(model.A, Schur):
@@ -81,6 +83,8 @@ def unpack(stored: Arrays) -> ModelData:
         A=unpack_schur(schur) if schur else model.A,
         noise_each=arrays.get("noise_each"),
         coordinates=arrays.get("coordinates"),
+        names=Names(*(arrays[n].tolist() if n in arrays else None for n in Names._fields)),
+        repeated_inputs=tuple(map(int, arrays.get("repeated_inputs", ()))),
         constrained=unpack_constrained(constrained) if constrained else None,
         survival=float(arrays.get("survival", 1)),
         C=optional(arrays, "C"),

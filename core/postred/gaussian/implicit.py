@@ -22,6 +22,11 @@ class Root(ABC):
     variance: Array  # The prior's, with its `remainder`.
     remainder: Array | None = None
 
+    @property
+    @abstractmethod
+    def flops(self) -> float:
+        """What one row of `apply` is worth."""
+
     @abstractmethod
     def apply(self, white: Array) -> Array:
         """Return the rows `white` Lᵀ."""
@@ -40,6 +45,10 @@ class Held(Root):
     def __init__(self, factor: Factor) -> None:
         self.factor, self.shape, self.variance = factor, factor.shape, factor.variance
 
+    @property
+    def flops(self) -> float:
+        return self.factor.flops
+
     def apply(self, white: Array) -> Array:
         return self.factor.combine(white)
 
@@ -54,6 +63,10 @@ class Mapped(Root):
         self.F, self.root, self.shape = F, root, (F.shape[0], root.shape[1])
         if variance is not None:
             self.variance = variance
+
+    @property
+    def flops(self) -> float:
+        return self.root.flops + 100.0 * self.shape[0]
 
     def apply(self, white: Array) -> Array:
         return np.asarray(self.F @ self.root.apply(white).T).T
@@ -101,6 +114,10 @@ class ImplicitFactor(Factor):
     @property
     def variance(self) -> Array:
         return self.matrix.variance
+
+    @property
+    def flops(self) -> float:
+        return self.matrix.flops
 
     @property
     def centre(self) -> Array:

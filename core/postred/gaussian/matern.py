@@ -7,6 +7,7 @@ much larger that it does not wrap around (Dietrich and Newsam, SIAM J. Sci. Comp
 taken to the points by cubic splines. The frequencies that are cut off are its remainder.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -16,9 +17,9 @@ from scipy import fft, spatial, special
 from postred.gaussian.implicit import Root
 from postred.linalg.arrays import Array, Sparse, slices
 
-#: The distance, in lengths, at which ρ is below 1e-9.
-REACH = {0.5: 21.0, 1.5: 14.0, 2.5: 11.7, np.inf: 6.5}
-WRAPPED = 1e-8  # The most that the periodic images then add.
+#: The distance, in lengths, at which ρ is below 1e-11.
+REACH = {0.5: 25.4, 1.5: 16.6, 2.5: 14.0, np.inf: 7.2}
+WRAPPED = 1e-10  # The most that the periodic images then add.
 NEGLIGIBLE = 1e-13
 
 
@@ -66,16 +67,22 @@ class Matern(Root):
             amplitudes / self._splines(kept),
             (len(points), len(kept)),
         )
-        aliased = float(np.sum(amplitudes**2 * self._aliasing(kept)))
+        self.distortion = amplitudes**2 * self._aliasing(kept)
+        aliased = float(self.distortion.sum())
         #: The shares of the variance that are cut off, and that the splines misplace.
         self.left_out, self.misplaced = (
             max(self._beyond(cut), 1 - float(amplitudes @ amplitudes)),
             aliased,
         )
-        self.variance, self.remainder = std**2, self.left_out * std**2
+        self.remainder = self.left_out * std**2
+        self.variance = self._own_variance() * std**2 + self.remainder
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.points, self.std, self.length, self.smoothness, self.modes)
+
+    @property
+    def flops(self) -> float:
+        return float(300 * np.prod(self._grid) + 10 * len(self.std) * 4 ** len(self._grid))
 
     def apply(self, white: Array) -> Array:
         return self._fields(self._kept, white * self._amplitudes)
@@ -148,23 +155,44 @@ class Matern(Root):
             np.prod(1 + (shares / (1 - shares)) ** 8 + (shares / (1 + shares)) ** 8, axis=0) - 1
         )
 
+    def _own_variance(self) -> Array:
+        """The splines' is 1 but for their error, which counts in a small posterior variance."""
+        power, lags = np.zeros(self._grid), np.arange(-3, 4)
+        power.flat[self._kept] = self._amplitudes**2
+        table = _hartley(power).reshape(self._grid)[np.ix_(*[lags % n for n in self._grid])]
+        variance = np.empty(len(self.std))
+        for part in slices(len(variance), table.size, 1 << 20):
+            sums = np.broadcast_to(table, (part.stop - part.start, *table.shape))
+            for _, cubic in self._weights(part):
+                pairs = [
+                    np.sum(cubic[:, abs(lag) :] * cubic[:, : 4 - abs(lag)], axis=1) for lag in lags
+                ]
+                sums = np.einsum("lp,pl...->p...", pairs, sums)
+            variance[part] = sums
+        return variance
+
     @cached_property
     def _interpolation(self) -> Sparse:
         columns, weights = np.zeros((len(self.std), 1), np.int32), self.std[:, None]
-        for axis, period, size in zip(self._places.T, self._periods, self._grid, strict=True):
+        for (nodes, cubic), size in zip(self._weights(slice(None)), self._grid, strict=True):
+            columns = (columns[:, :, None] * size + nodes[:, None]).reshape(len(nodes), -1)
+            weights = (weights[:, :, None] * cubic[:, None]).reshape(len(nodes), -1)
+        starts, shape = (
+            np.arange(0, weights.size + 1, weights.shape[1]),
+            (len(weights), int(np.prod(self._grid))),
+        )
+        return Sparse((weights.ravel(), columns.ravel(), starts), shape=shape)
+
+    def _weights(self, part: slice) -> Iterator[tuple[Array, Array]]:
+        """Yield, for each axis, the four nodes around each of these points, and their weights."""
+        for axis, period, size in zip(self._places[part].T, self._periods, self._grid, strict=True):
             cells, t = np.divmod(axis * (size / period), 1)
             cubic = (
                 np.array([(1 - t) ** 3, 4 + t**2 * (3 * t - 6), 1 + 3 * t * (1 + t - t**2), t**3]).T
                 / 6
             )
             nodes = (cells.astype(np.int32)[:, None] + np.arange(-1, 3, dtype=np.int32)) % size
-            columns = (columns[:, :, None] * size + nodes[:, None]).reshape(len(t), -1)
-            weights = (weights[:, :, None] * cubic[:, None]).reshape(len(t), -1)
-        starts = np.arange(0, weights.size + 1, weights.shape[1])
-        return Sparse(
-            (weights.ravel(), columns.ravel(), starts),
-            shape=(len(weights), int(np.prod(self._grid))),
-        )
+            yield nodes, cubic
 
 
 def _closed_up(axis: Array, reach: float) -> Array:

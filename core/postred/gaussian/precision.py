@@ -36,6 +36,10 @@ class Precision(Root):
             raise not_definite()
         return factor
 
+    @property
+    def flops(self) -> float:
+        return float(10 * self.Q.nnz * np.log2(self.shape[0] + 1))
+
     def apply(self, white: Array) -> Array:
         return self._factor.solve_half(white.T, transposed=True).T
 

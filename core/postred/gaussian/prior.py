@@ -15,6 +15,7 @@ from postred.linalg.threads import parallel
 BLOCK_VALUES = 1 << 20
 CANCELLATION = 1e-4  # A difference below this share of its terms is worked out another way.
 DENSE_RANK_COLUMNS = 2000
+SPARSE_WEIGHT = 5  # A sparse flop takes as long as so many dense ones.
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,14 @@ class Factor:
     @property
     def shape(self) -> tuple[int, int]:
         return self.matrix.shape[0], self.matrix.shape[1]
+
+    @property
+    def flops(self) -> float:
+        """What one row of `combine` is worth."""
+        is_dense = isinstance(self.matrix, np.ndarray)
+        return float(
+            2 * self.matrix.size * (1 if is_dense else SPARSE_WEIGHT) + 4 * sum(self.shape)
+        )
 
     @property
     def variance(self) -> Array:

@@ -64,9 +64,15 @@ class Update:
 
     def misfit(self, innovation: Array) -> Array:
         """Return the chi-square of the innovation, the part outside the range of U included."""
+        return self.residuals(innovation)[0]
+
+    def residuals(self, innovation: Array) -> tuple[Array, Array]:
+        """Return `misfit`, and the square of each set's largest part outside the range of U."""
         inside = innovation @ self.U
         outside = innovation - inside @ self.U.T
-        return np.asarray(np.sum(outside**2, axis=1) + np.sum((inside * self.shrink) ** 2, axis=1))
+        inside *= self.shrink
+        outside *= outside
+        return outside.sum(axis=1) + np.vecdot(inside, inside), outside.max(axis=1, initial=0)
 
     @property
     def expected_information(self) -> float:

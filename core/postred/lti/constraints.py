@@ -25,6 +25,8 @@ DENSE_VALUES = 1 << 26  # and a solve may have this many values.
 SMALL_GROUP = 64
 #: A penalty dwarfs the rest of its row and every other rate, and has done its work at once.
 DOMINANCE, SURE_DOMINANCE, SETTLED = 1e-5, 1e-8, 1e7
+#: In a finite-element model, where nothing else looks so, it takes less.
+BOUNDARY_DOMINANCE, BOUNDARY_SETTLED = 1e-4, 1e4
 
 
 class Lift:
@@ -71,7 +73,7 @@ class Eliminated(NamedTuple):
     F: Any
     embedding: Embedding
     left: Sparse | None  # Q, if it is sparse.
-    start: Sparse | None  # x₁ starts shifted by E⁻¹ this times x, where the inputs hold x₂.
+    shift: Array | None  # The system's state is x₁ plus this times u, where E couples x₁ to x₂.
 
 
 def penalised(A: Sparse, E: Sparse, settling: float, is_uncertain: Array) -> Array:
@@ -87,6 +89,31 @@ def penalised(A: Sparse, E: Sparse, settling: float, is_uncertain: Array) -> Arr
     if held.all() or not (mass[~held] != 0).any():
         return np.zeros(len(mass), bool)
     return np.asarray(held & (DOMINANCE * rates >= np.abs(rates[~held]).max()))
+
+
+def fixed_by_penalty(A: Sparse, E: Sparse, settling: float) -> Array:
+    """The same for a finite-element model, whose mesh may be graded and whose units mixed."""
+    mass, diagonal = E.diagonal(), A.diagonal()
+    fast = (mass > 0) & (-diagonal * settling >= BOUNDARY_SETTLED * mass)
+    if not fast.any():
+        return np.asarray(fast)
+    rest, size = Sparse(A - sparse.diags_array(diagonal)), np.abs(diagonal)
+
+    def coupling(weights: Array) -> Array:
+        unit = np.where(weights > 0, weights, weights.max()) ** -0.5
+        return np.asarray(
+            row_sums(scaled(rest, unit, unit)) / np.where(size > 0, size * unit**2, 1)
+        )
+
+    stands_out = np.minimum(
+        row_sums(rest) / np.where(size > 0, size, 1), coupling(np.abs(mass)) / 10
+    )
+    held = (
+        fast
+        & (stands_out <= 2 * BOUNDARY_DOMINANCE)
+        & (coupling(size) <= 3 * BOUNDARY_DOMINANCE**0.5)
+    )
+    return np.asarray(held & (mass[~held] != 0).any())
 
 
 def eliminate(A: Sparse, E: Sparse, F: Sparse, held: Array, rotate: bool) -> Eliminated | None:
@@ -140,13 +167,12 @@ def _split(
         Sparse(sparse.hstack([_identity(count), -H.T])),
     )
     stiffness, mass = (_like(each, Sparse(rows @ P)) for each, rows in ((A, A[:count]), (E, Q @ E)))
-    forces, start = Q @ F, None
+    forces, shift = Q @ F, None
     if W is not None and (pull := Q @ (E @ W)).any() and (masses := Solver.of(mass)):
-        shift, driven = masses.solve(pull), sparse.diags_array(np.asarray(W.any(axis=1), float))
-        off = Sparse(_identity(len(W)) - P @ _identity(len(W))[:count])
-        forces, W, start = forces - stiffness @ shift, W - P @ shift, Q @ E @ driven @ off @ inverse
+        shift = masses.solve(pull)
+        forces, W = forces - stiffness @ shift, W - P @ shift
     embedding = Embedding(inverse[:count], Sparse(right @ P), None if W is None else right @ W)
-    return Eliminated(stiffness, mass, forces, embedding, Sparse(Q @ left), start)
+    return Eliminated(stiffness, mass, forces, embedding, Sparse(Q @ left), shift)
 
 
 def _like(whole: Sparse, part: Sparse) -> Sparse:
@@ -173,6 +199,11 @@ def _solved(A: Sparse, sides: Sparse, count: int) -> Sparse | None:
     if diagonal.all() and (row_sums(rest) <= DOMINANCE * np.abs(diagonal)).all():
         inverse = sparse.diags_array(1 / diagonal)
         return Sparse(inverse @ (sides - rest @ (inverse @ (sides - rest @ (inverse @ sides)))))
+    if (is_unit := (diagonal != 0) & (nonzeros(rest, 1) == 0)).any():  # These are solved exactly.
+        others = _identity(size)[np.flatnonzero(~is_unit)]
+        known = Sparse(sparse.diags_array(is_unit / np.where(is_unit, diagonal, 1)) @ sides)
+        solved = _solved(Sparse(others @ A @ others.T), Sparse(others @ (sides - A @ known)), count)
+        return None if solved is None else Sparse(known + others.T @ solved)
     groups = _groups(A)
     if max(states.shape[1] for states in groups) <= SMALL_GROUP:
         inverses = [np.linalg.inv(_blocks(A, states)) for states in groups]

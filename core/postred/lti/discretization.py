@@ -93,7 +93,9 @@ class Discretization:
         sides, flow = largest[:-size], np.maximum(largest[-size:], np.eye(size))
         # The columns of G share their units, and those of Γ do not.
         sides[:] = sides.max(axis=None if make == self._noisy else 1, keepdims=True, initial=0)
-        allowed = np.vstack([sides, np.minimum.outer(flow.max(axis=1), flow.max(axis=0))])
+        allowed = np.vstack(
+            [sides, np.minimum.outer(flow.max(axis=1, initial=0), flow.max(axis=0, initial=0))]
+        )
         return series if (np.abs(series[-2:]) <= INTERPOLATED * allowed).all() else None
 
     def _forced(self, lengths: Array) -> Array:

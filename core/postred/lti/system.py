@@ -21,6 +21,8 @@ class System:
     time_range: Array | None = None
     B: Matrix | None = None
     D: Matrix | None = None
+    #: The rows on x′ that some rows of C stand for, which lose digits on a fine mesh.
+    accelerometers: Matrix | None = None
 
     @property
     def input_count(self) -> int:

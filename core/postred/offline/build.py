@@ -24,7 +24,7 @@ from postred.offline.selection import Choice, choose, unstable_error
 from postred.offline.tracking import with_tracker
 from postred.offline.warnings import warnings_for
 from postred.online.assembly import condition
-from postred.online.data import ModelData, ModelInfo, Origin, ReducedLikelihood
+from postred.online.data import ModelData, ModelInfo, Names, Origin, ReducedLikelihood
 from postred.problem.spec import Problem
 from postred.reductors.compatibility import made_compatible
 from postred.reductors.olr import OLRReductor
@@ -84,7 +84,9 @@ def build(
     }
     warnings = *problem.warnings, *realized.warnings, *model.info.warnings
     info = replace(model.info, warnings=warnings, timings=tuple(timings.items()))
-    return replace(model, info=info, coordinates=problem.fields["coordinates"])
+    names = Names(*(problem.fields[name] for name in Names._fields))
+    model = replace(model, repeated_inputs=realized.repeated)
+    return replace(model, info=info, coordinates=problem.fields["coordinates"], names=names)
 
 
 def build_realized(

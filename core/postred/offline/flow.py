@@ -54,7 +54,11 @@ class SystemFlow:
     survival = 1.0  # As in `ModelData`.
 
     def __init__(self, system: System, prior: Factor, mean: Array, tolerance: float) -> None:
-        self.system, self.prior, self.mean = replace(system, B=None, D=None), prior, mean
+        self.system, self.prior, self.mean = (
+            replace(system, B=None, D=None, accelerometers=None),
+            prior,
+            mean,
+        )
         self._tolerance, self.lock = tolerance / MARGIN, threading.RLock()
         self.costs = CostModel(self.system, prior.variance, prior.shape[1])
 

@@ -40,6 +40,12 @@ def with_prior_error(model: ModelData, engine: Engine, prior: Prior) -> ModelDat
                 survival = min(1, 10 * float(later / start)) if remainder.any() else 0
         square = SAFETY * float(update.misfit(white).sum())
         extra += Errors((share * square) ** 0.5, change + square, square**2)
+    if prior.distortion is not None:  # The mean's move is a field too, and as distorted.
+        gains = (update.sigma * update.shrink)[:, None] * model.state.directions
+        varying = model.variance > 0
+        narrowing = np.max(prior.factor.variance[varying] / model.variance[varying], initial=1)
+        shift = float(np.sqrt(narrowing * np.sum(gains**2 @ prior.distortion)))
+        extra += Errors(shift, 0.0, 0.0)
     errors = likelihood.errors + extra
     return replace(
         model,

@@ -29,6 +29,8 @@ class Prior:
     missing: Callable[[], Array | None] = lambda: None
     rounding: float = 0.0  # A relative error of the whole covariance.
     can_refine: bool = False
+    #: For each white coordinate, the square of the relative error of the field that it stands for.
+    distortion: Array | None = None
 
     def mapped(self, F: Any) -> "Prior":
         def missing() -> Array | None:
@@ -75,8 +77,10 @@ def _as_given(problem: Problem, refinement: int) -> Prior:
         rough *= np.sqrt((1 + field_root.misplaced / (field_root.left_out or 1)) / PROBES)
         return np.column_stack([rough, matern.WRAPPED**0.5 * std])
 
-    can_refine = modes < MOST_MODES and field_root.left_out > 1e3 * matern.NEGLIGIBLE
-    return Prior(ImplicitFactor(field_root), zero, missing, can_refine=can_refine)
+    can_refine = (
+        modes < MOST_MODES and field_root.left_out + field_root.misplaced > matern.NEGLIGIBLE
+    )
+    return Prior(ImplicitFactor(field_root), zero, missing, 0.0, can_refine, field_root.distortion)
 
 
 def _of_covariance(covariance: Matrix) -> Prior:

@@ -12,7 +12,15 @@ from postred.linalg.arrays import Array, Sparse, dense, nonzeros, row_sums
 from postred.linalg.scaling import is_symmetric
 from postred.linalg.schur import Schur, Solver
 from postred.linalg.solvers.cholesky import Analysis
-from postred.lti.constraints import Eliminated, Embedding, Lift, composed, eliminate, penalised
+from postred.lti.constraints import (
+    Eliminated,
+    Embedding,
+    Lift,
+    composed,
+    eliminate,
+    fixed_by_penalty,
+    penalised,
+)
 from postred.lti.pencil import singular_mass
 from postred.lti.system import System
 from postred.offline.priors import Prior
@@ -30,6 +38,7 @@ class Realization(NamedTuple):
     reported: Prior  # and in the user's.
     embedding: Embedding | None
     warnings: list[str]
+    repeated: tuple[int, ...] = ()  # As in `ModelData.repeated_inputs`.
 
 
 def realize(problem: Problem, prior: Prior, rotate: bool) -> Realization:
@@ -48,20 +57,29 @@ def realize(problem: Problem, prior: Prior, rotate: bool) -> Realization:
         side_by_side(sensors, counts, system.D, sources.T),
     )
     result, A, E, C = Realization(problem, prior, prior, None, []), system.A, system.E, system.C
+    count = system.input_count
     if found is not None:
+        result = _projected(result, found, held)
+        if found.shift is not None:
+            result, found = _started(result, found, found.shift, system)
+            extra = Sparse((sensors, len(result.repeated)))
+            D, count = (
+                Sparse(sparse.hstack([D[:, :count], extra, D[:, count:]])),
+                count + extra.shape[1],
+            )
         A, E, F, W = found.A, found.E, Sparse(found.F), found.embedding.W
         C, D = (
             dense_if_implicit(composed(Sparse(C), found.embedding.lift)),
             D if W is None else D + C @ W,
         )
-        result = _projected(result, found, held)
     if problem.fields["C_acceleration"] is not None:
-        rates = _on_forces(finite_elements.sensor_rows(problem.fields)[1], E, result.embedding)
+        on_rate = _on_own_states(finite_elements.sensor_rows(problem.fields)[1], result.embedding)
+        rates, system = _on_forces(on_rate, E), replace(system, accelerometers=on_rate)
         C, D = (
             Sparse(C) + Sparse(dense(rates) @ A if isinstance(A, Schur) else rates @ A),
             D + rates @ F,
         )
-    D, count = Sparse(D), system.input_count
+    D = Sparse(D)
     _check_white(problem, D[:, count:], result.embedding)
     A = A if isinstance(A, Schur) else as_matrix(A, "A")
     E = None if E is None else finite_elements.unless_identity(as_matrix(E, "E"))
@@ -104,7 +122,7 @@ def _eliminated(
     assert not isinstance(system.A, Schur)
     may_be_held = (
         problem.fields["order"] == 2
-        or np.abs(system.A.diagonal()).max() * first > 1e6 * np.abs(mass).min()
+        or np.abs(system.A.diagonal()).max() * first > 1e3 * np.abs(mass).min()
     )
     if mass.all() and not (may_be_held or rotate):
         return None, held
@@ -112,9 +130,12 @@ def _eliminated(
     A, E = Sparse(system.A), Sparse(sparse.eye_array(size) if system.E is None else system.E)
     if problem.fields["order"] != 2:
         held = penalised(A, E, first, is_uncertain)
+        if problem.fields["order"] or E.nnz > size:
+            held |= fixed_by_penalty(A, E, first)
         return eliminate(A, E, F, held, rotate), held
     (M, Z, K), half = finite_elements.matrices(problem.fields), size // 2
     fixed = penalised(-K, M, first**2, is_uncertain.reshape(2, -1).any(axis=0))
+    fixed |= fixed_by_penalty(-K, M, first**2)
     is_still = fixed | (nonzeros(M, 1) == 0)
     if not (is_still.any() or rotate):
         return None, held
@@ -165,7 +186,9 @@ def _projected(result: Realization, found: Eliminated, held: Array) -> Realizati
     )
     before = np.column_stack([*draws, prior.mean])
     after = embedding.lift @ (embedding.restrict @ before)
-    is_driven = np.zeros(len(held), bool) if W is None else W.any(axis=1)
+    is_driven = np.zeros(len(held), bool)
+    if W is not None:
+        is_driven = np.asarray(W.any(axis=1) & (nonzeros(embedding.restrict, 0) == 0))
     after[held] = 0
     after[is_driven, -1] = prior.mean[is_driven]
     sizes = np.abs(before).max(axis=1) + np.abs(after).max(axis=1)
@@ -192,13 +215,39 @@ def _projected(result: Realization, found: Eliminated, held: Array) -> Realizati
             "Inputs or sources act on a constraint. At the states that follow them at once, mean "
             "and variance leave them out; state_times, with a time of 0, gives the whole."
         )
-    if found.start is not None and (masses := Solver.of(found.E)):
-        own = replace(own, mean=own.mean + masses.solve(found.start @ prior.mean))
     return Realization(result.problem, own, reported, embedding, warnings)
 
 
-def _on_forces(rows: Sparse, E: Any, embedding: Embedding | None) -> Sparse:
-    """Return the accelerometers' rows times E⁻¹, which then apply to A x + F u."""
+def _started(
+    result: Realization, found: Eliminated, shift: Array, system: System
+) -> tuple[Realization, Eliminated]:
+    """The shifted state starts at x₁ + `shift` u(0), as a boundary has its value from time 0 on.
+
+    The response to that start is the response to one more input, which stays at u(0).
+    """
+    count, W, warnings = system.input_count, found.embedding.W, result.warnings
+    assert W is not None
+    repeated = np.flatnonzero(shift[:, :count].any(axis=0))
+    starts = shift[:, repeated]
+    forces = found.A @ starts - (0 if system.dt is None else found.E @ starts)
+    F = np.hstack([dense(found.F)[:, :count], forces, dense(found.F)[:, count:]])
+    W = np.hstack([W[:, :count], found.embedding.lift @ starts, W[:, count:]])
+    found = found._replace(F=F, embedding=replace(found.embedding, W=W))
+    prior = replace(
+        result.prior, mean=result.prior.mean + shift[:, count:] @ result.problem.sources.level
+    )
+    if shift[:, count:].any():
+        warnings = [
+            *warnings,
+            "A source drives a boundary that the mass matrix couples to its neighbours. They feel "
+            "it as starting from source_level just before time 0. A lumped mass has no such "
+            "effect.",
+        ]
+    changed = result._replace(prior=prior, embedding=found.embedding, warnings=warnings)
+    return changed._replace(repeated=tuple(repeated.tolist())), found
+
+
+def _on_own_states(rows: Sparse, embedding: Embedding | None) -> Sparse:
     if embedding is not None:
         if embedding.W is not None and (rows @ embedding.W).any():
             raise InvalidInputError(
@@ -207,6 +256,11 @@ def _on_forces(rows: Sparse, E: Any, embedding: Embedding | None) -> Sparse:
                 "C_acceleration",
             )
         rows = Sparse(dense_if_implicit(composed(rows, embedding.lift)))
+    return rows
+
+
+def _on_forces(rows: Sparse, E: Any) -> Sparse:
+    """Return the accelerometers' rows times E⁻¹, which then apply to A x + F u."""
     if E is None:
         return rows
     E, used, solved = Sparse(E), np.flatnonzero(np.diff(rows.indptr)), np.zeros(rows.shape)

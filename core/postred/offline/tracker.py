@@ -285,7 +285,7 @@ def _with_sources(
     ]
     spread = np.nan_to_num(np.sqrt(row_squares(G.T)), nan=0, posinf=0)
     signal = float(np.linalg.norm(np.abs(white) @ spread))
-    share = min(1e-3 * min(tolerance, 1e-3), 3e-2 * tolerance / (signal or 1))
+    share = min(1e-3 * min(tolerance, 1e-3), 3e-3 * tolerance / (signal or 1))
     rates = np.linalg.eigvals(A) if len(A) <= SOLVED_STATES else np.array([np.inf])
     growth = np.log(np.abs(rates).max() + 1e-300) / dt if dt else rates.real.max()
     share *= growth * step < 1e-9  # In time, a growing mode makes anything count.

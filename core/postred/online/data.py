@@ -4,9 +4,9 @@ Sizes: d states, s columns of the prior's factor, q of them seen by the working 
 m = min(r, q) directions of the prior that the data inform.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,6 +99,15 @@ class Constrained:
     mean: Array
 
 
+class Names(NamedTuple):
+    """Fields of the request that say what the numbers stand for."""
+
+    sensor_names: list[str] | None = None
+    input_names: list[str] | None = None
+    time_unit: str | None = None
+    order: int | None = None  # Of a finite-element model.
+
+
 @dataclass(frozen=True)
 class ModelData:
     info: ModelInfo
@@ -126,6 +135,9 @@ class ModelData:
     noise_each: Array | None = None  # n×d_out, at the build's times.
     constrained: Constrained | None = None
     coordinates: Array | None = None
+    names: Names = field(default_factory=Names)
+    #: The system has further inputs, which stay at the first values of these of the user's.
+    repeated_inputs: tuple[int, ...] = ()
     survival: float = 1.0  # The share of the prior's remainder that lasts until the first time.
 
     @cached_property
@@ -141,11 +153,18 @@ class ModelData:
         return (self.state.prior, self.prior_mean) if own is None else (own.prior, own.mean)
 
     def summary(self) -> dict[str, Any]:
-        count, hold = (self.inputs.count, self.inputs.hold) if self.inputs else (0, None)
-        driven = {"input_count": count, "input_hold": hold, "source_count": self.source_count}
-        return (
-            self.info.summary() | driven | {"track_state": self.track_state and self.C is not None}
-        )
+        count, hold = (self.input_count, self.inputs.hold) if self.inputs else (0, None)
+        driven: dict[str, Any] = {
+            "input_count": count,
+            "input_hold": hold,
+            "source_count": self.source_count,
+        }
+        driven |= {"track_state": self.track_state and self.C is not None}
+        return self.info.summary() | driven | self.names._asdict()
+
+    @property
+    def input_count(self) -> int:
+        return self.inputs.count - len(self.repeated_inputs) if self.inputs else 0
 
     @property
     def source_count(self) -> int:

@@ -55,7 +55,7 @@ def parse_inputs(
         return None
     if "inputs" not in given:
         raise InvalidInputError(
-            f"inputs is missing, and this model has {model.inputs.count}. Give a row for each "
+            f"inputs is missing, and this model has {model.input_count}. Give a row for each "
             "time, or one row for constants.",
             "inputs",
         )
@@ -63,9 +63,9 @@ def parse_inputs(
     if "input_times" in given:
         times, rows = as_times(given["input_times"], "input_times", model.dt), "of input_times"
     samples = as_array(given["inputs"], "inputs")
-    shaped = _shaped(samples, len(times), model.inputs.count, sets)
+    shaped = _shaped(samples, len(times), model.input_count, sets)
     if shaped is None or (shaped.shape[1] != len(times) and "input_times" in given):
-        table = len(times), model.inputs.count
+        table = len(times), model.input_count
         constants = "" if "input_times" in given else f", or 1×{table[1]} for constants"
         batch = f" A batch has a first axis of {sets}." if sets > 1 else ""
         hint = " It looks transposed." if samples.shape[-2:] == table[::-1] != table else ""
@@ -74,6 +74,8 @@ def parse_inputs(
             f"{rows} and a column for each input{constants}.{batch}{hint}",
             "inputs",
         )
+    if repeated := list(model.repeated_inputs):
+        shaped = np.dstack([shaped, np.repeat(shaped[:, :1, repeated], shaped.shape[1], axis=1)])
     # After a checkpoint, the one row of one time follows on from the checkpoint's.
     if shaped.shape[1] == 1 and not ("checkpoint" in given and len(times) == 1):
         return Signal.constant(shaped[:, 0])

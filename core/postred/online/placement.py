@@ -92,7 +92,9 @@ def place(model: ModelData, tracking: Tracking | None, query: PlacementQuery) ->
             gains.append(max(offered.max(), 0))
             root, free[sensors[-1]] = design.add(sensors[-1]), False
             variances.append(rest + np.vdot(root, gram @ root))
+    names = model.names.sensor_names
     return Record(
+        {"sensor_names": [names[sensor] for sensor in sensors]} if names else {},
         sensors=np.array(sensors),
         information_gain=np.cumsum(gains),
         variance=np.array(variances),

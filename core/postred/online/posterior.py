@@ -13,14 +13,15 @@ import numpy as np
 
 from postred.gaussian.noise import Noise, group_rows
 from postred.gaussian.update import Update
-from postred.linalg.arrays import Array
+from postred.linalg.arrays import Array, row_squares
 from postred.linalg.threads import one_thread
 from postred.online.assembly import reduced_again
 from postred.online.assessment import assess
 from postred.online.calibration import Scales, fit_scales
-from postred.online.data import ModelData, ReducedLikelihood
+from postred.online.data import ModelData, Names, ReducedLikelihood
 from postred.online.inputs import Forcing
 from postred.online.likelihood import LikelihoodCache, Likelihoods
+from postred.online.plausibility import Misfits, excess, standardised
 from postred.online.predict import Prediction
 from postred.online.query import Query
 from postred.online.results import Conditional, Group, fitted, gathered, initial_state, narrowed
@@ -28,20 +29,20 @@ from postred.working.metrics import NONE
 from postred_contract.results import Posterior
 
 
-def answer(cache: LikelihoodCache, query: Query) -> Posterior:
+def answer(cache: LikelihoodCache, query: Query, names: Names) -> Posterior:
     with nullcontext() if query.times is None else one_thread():
         likelihoods = cache.at(query.times)
-    work = _Answer(likelihoods, query)
+    work = _Answer(likelihoods, query, names)
     results = gathered(query, work.groups())
     results.update(
         assess(likelihoods.model, work.errors, query.times, query.predict_times, query.inputs)
     )
-    results["warnings"] += dict.fromkeys(work.warnings)
+    results["warnings"] += (*dict.fromkeys(work.warnings), *work.misfits.warnings())
     return results
 
 
 class _Answer:
-    def __init__(self, likelihoods: Likelihoods, query: Query) -> None:
+    def __init__(self, likelihoods: Likelihoods, query: Query, names: Names) -> None:
         self._likelihoods, self._query, model = likelihoods, query, likelihoods.model
         self._times = model.likelihood.times if query.times is None else query.times
         self._forcing = (
@@ -50,6 +51,7 @@ class _Answer:
         self._rng = np.random.default_rng(query.seed) if "samples" in query.include else None
         self._prepared: ModelData | None = None
         self.errors, self.warnings = NONE, list[str]()
+        self.misfits = Misfits(names, None if model.A is None else self._times, query.batch_size)
 
     def groups(self) -> Iterator[tuple[slice | Array, Group]]:
         query = self._query
@@ -124,10 +126,36 @@ class _Answer:
                 query, self._quantities, given, self._rng, model.variance if stored else None
             )
         )
+        misfit, largest = given.update.residuals(given.innovation)
+        excesses = excess(misfit, largest, given.count, query.batch_size, errors)
+        if (is_off := excesses.max() > 0) or "residuals" in query.include:
+            fit = self._fitted(model, likelihood, given, sets)
+            data = query.measurements[sets].reshape(fit[0].shape)
+            residuals = standardised(data, *fit, scales.noise * noise.deviations)
+            if is_off:
+                places = np.arange(query.batch_size)[sets]
+                self.misfits.add(excesses, places, data, residuals, misfit / given.count)
+            if "residuals" in query.include:
+                group |= {"output_mean": fit[0], "output_variance": fit[1], "residuals": residuals}
         if self._prediction is not None:
             errors += self._prediction.add_to(group, given, sets)
         self.errors |= errors
         return group | fitted({name: getattr(scales, name) for name in query.fit})
+
+    def _fitted(
+        self,
+        model: ModelData,
+        likelihood: ReducedLikelihood,
+        given: Conditional,
+        sets: slice | Array,
+    ) -> tuple[Array, Array]:
+        """Return the mean and the variance of the outputs at the data's own times."""
+        images, shape = given.spread * (likelihood.G_r @ model.L_r).T, (len(self._times), -1)
+        mean = likelihood.offset + given.update.mean(given.innovation) @ images
+        if self._forcing is not None:
+            mean += self._forcing.of_sets(sets).outputs
+        variance = row_squares(given.update.spread(images).T)
+        return mean.reshape(len(mean), *shape), variance.reshape(shape)
 
     def _innovation(
         self, sets: slice | Array, offset: Array, observed: Array | None, noise: Noise

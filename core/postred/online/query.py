@@ -97,7 +97,9 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
     if "state_times" in given:
         state_times = as_times(given["state_times"], "state_times", model.dt)
     fit, noise_std = _fit(model, given), _noise(model, given, data, times is None, is_tracked)
-    is_grouped = complete and not fit and (noise_std is None or len(noise_std) == 1)
+    checkpoint, groups = _checkpoint(given, len(data)), len(data)
+    if not fit and all(each is None or len(each) == 1 for each in (noise_std, checkpoint)):
+        groups = 1 if complete else _pattern_count(np.isnan(data))
     count = values.option(given, "sample_count", POSTERIOR)
     seed = values.option(given, "seed", POSTERIOR)
 
@@ -106,23 +108,24 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
     predicted = 0 if predict_times is None else len(predict_times) * len(model.noise.std)
     sizes = Sizes(
         sets=len(data),
-        patterns=1 if is_grouped else len(data),
+        groups=groups,
         observations=data.shape[1],
         entries=size,
         samples=count,
         predictions=predicted,
-        pushed_forward=quantities is not None,
+        quantities=quantities,
         other_times=times is not None,
-        remeasured=times is not None
-        or not complete
-        or predicted > 0
-        or bool(fit)
-        or noise_std is not None,
+        remeasured=times is not None or not complete or bool(fit) or noise_std is not None,
         state_times=0 if state_times is None else len(state_times),
         fitted=len(fit),
     )
     if is_tracked:
-        cost = tracking_cost(model, sizes, include, inputs)
+        grid = [
+            each
+            for each in (_or_built(model, times), state_times, predict_times)
+            if each is not None
+        ]
+        cost = tracking_cost(model, sizes, include, inputs, _length_count(np.concatenate(grid)))
     else:
         cost = posterior_cost(model, sizes, include, inputs).plus(
             rebuilding(model, times, predict_times)
@@ -140,7 +143,7 @@ def parse_query(model: ModelData, fields: Mapping[str, Any]) -> Query:
         seed=seed,
         inputs=inputs,
         state_times=state_times,
-        checkpoint=_checkpoint(given, len(data)),
+        checkpoint=checkpoint,
         fit=fit,
         noise_std=noise_std,
         is_tracked=is_tracked,
@@ -166,6 +169,18 @@ def parse_forward(model: ModelData, fields: Mapping[str, Any]) -> ForwardQuery:
     if model.origin and (model.V_r is None or times is not None):
         cost = cost.plus(build_flops(model, times))
     return ForwardQuery(states, not single, times, inputs, cost)
+
+
+def _pattern_count(gaps: Array) -> int:
+    packed = np.packbits(gaps, axis=1)
+    return len(np.unique(packed.view(f"V{packed.shape[1]}")))
+
+
+def _length_count(times: Array) -> int:
+    """About how many steps of different lengths lead through these times."""
+    if len(times) <= 4:
+        return 0  # In a stream they are mostly known.
+    return len(np.unique(np.diff(np.sort(times)).astype(np.float32)))
 
 
 def _or_built(model: ModelData, times: Array | None) -> Array:

@@ -9,6 +9,7 @@ from scipy import special
 from postred.gaussian.quantities import QuantitiesOfInterest
 from postred.gaussian.update import Update
 from postred.linalg.arrays import Array
+from postred.online.data import ModelData
 from postred.online.query import Query
 from postred_contract.results import Posterior, Record
 
@@ -18,7 +19,8 @@ Group = dict[str, Array]
 _SHARED = frozenset(
     (
         *("variance", "covariance", "covariance_factor", "prior_variance"),
-        *("predicted_variance", "state_variance", "source_variance", "expected_information_gain"),
+        *("predicted_variance", "state_variance", "source_variance", "output_variance"),
+        "expected_information_gain",
     )
 )
 _FITTED = "fitted "
@@ -118,6 +120,19 @@ def gathered(query: Query, groups: Iterable[tuple[slice | Array, Group]]) -> Pos
         results["fitted"] = Record(
             {name: results.pop(_FITTED + name).tolist() for name in query.fit}
         )
+    return results
+
+
+def with_labels(results: Posterior, model: ModelData, query: Query) -> Posterior:
+    """Add what tells the times, the sensors and the entries apart."""
+    if "residuals" in query.include:
+        results["output_times"] = np.array(model.times if query.times is None else query.times)
+    if model.names.sensor_names and ("residuals" in results or "predicted_mean" in results):
+        results["sensor_names"] = list(model.names.sensor_names)
+    points, indices = model.coordinates, query.indices
+    is_wanted = "coordinates" in query.include and query.quantities is None
+    if is_wanted and points is not None and (indices is None or indices.max() < len(points)):
+        results["coordinates"] = np.array(points if indices is None else points[indices])
     return results
 
 

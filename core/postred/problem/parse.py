@@ -13,6 +13,7 @@ from postred.lti.system import System
 from postred.problem import values
 from postred.problem.finite_elements import as_forces
 from postred.problem.forward_map import parse_forward_map, sizes_of, system_of, system_warnings
+from postred.problem.names import parse_names
 from postred.problem.prior import PROMPT_CHECK_SIZE, parse_prior
 from postred.problem.sources import canonical, parse_sources
 from postred.problem.spec import Problem
@@ -63,6 +64,8 @@ def parse_problem(fields: Mapping[str, Any]) -> Problem:
     checked |= prior | {noise_field: _parse_noise(given[noise_field], noise_field, sensors, count)}
     sources = parse_sources(given, sensors, equations)
     checked |= canonical(sources)
+    inputs = [checked[name].shape[1] for name in "BD" if checked.get(name) is not None]
+    checked |= parse_names(given, sensors, max(inputs, default=0))
     checked |= {n: values.option(given, n, PROBLEM) for n in PROBLEM if n not in checked}
     forward = checked["G"]
     if forward is None:

@@ -10,6 +10,7 @@ from scipy import sparse
 from postred.linalg.arrays import Array, Matrix, Sparse, dense, slices
 from postred_contract.declarations import Field
 from postred_contract.errors import InvalidInputError
+from postred_contract.missing import with_nan
 
 STEP_TOLERANCE = 1e-9
 
@@ -43,10 +44,8 @@ def as_array(value: Any, field: str, *, missing: bool = False) -> Array:
     """Return a dense float64 array; with `missing`, NaN, None and masked entries become NaN."""
     if isinstance(value, Mapping) or sparse.issparse(value):
         return dense(_as_sparse(value, field))
-    if isinstance(value, np.ma.MaskedArray):
-        value = np.ma.filled(value.astype(float), np.nan)
     try:
-        array = np.asarray(value)
+        array = np.asarray(with_nan(value))
     except ValueError:
         raise InvalidInputError(
             f"{field} is not rectangular: its rows must all have the same length.", field

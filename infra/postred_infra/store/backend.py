@@ -11,6 +11,7 @@ class Entry(NamedTuple):
     version: str  # Changes whenever the content may have.
     written: float
     touched: float  # When it was last written, linked or touched.
+    size: int
 
 
 class Backend(Protocol):
@@ -44,3 +45,6 @@ class Backend(Protocol):
 
     def keys(self, prefix: str) -> list[str]:
         """List, in order, the keys that start with `folder/` or `folder/start`."""
+
+    def sweep(self, stale_seconds: float) -> None:
+        """Remove what writes that never ended have left for this long."""

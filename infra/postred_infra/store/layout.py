@@ -17,6 +17,8 @@ class Folder(StrEnum):
     OUTCOMES = "outcomes"  # How the build ended. Written last.
     BASES = "bases"
     USES = "uses"  # Marks that a model's build used a basis.
+    TAGS = "tags"  # The model's name and labels.
+    NAMES = "names"  # The model that a name stands for, under the hash of that name.
 
     def key(self, model_id: str, field: str = "") -> str:
         return self.prefix(model_id) + (f"{field}.npz" if field else "npz")
@@ -39,4 +41,6 @@ def id_in(key: str) -> str | None:
 def no_such_model(model_id: str) -> NotFoundError:
     if ID_PATTERN.fullmatch(model_id):
         return NotFoundError(f"There is no model {model_id}; it may have been deleted.", "id")
-    return NotFoundError(f"{model_id[:80]!r} is not a model id, which is 64 hex digits.", "id")
+    return NotFoundError(
+        f"{model_id[:80]!r} is no model's name, and no id, which is 64 hex digits.", "id"
+    )

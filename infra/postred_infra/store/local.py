@@ -44,7 +44,7 @@ class LocalBackend:
         except FileNotFoundError:
             return None
         version = f"{found.st_ino} {found.st_size} {found.st_mtime_ns}"
-        return Entry(key, version, found.st_mtime, found.st_ctime)
+        return Entry(key, version, found.st_mtime, found.st_ctime, found.st_size)
 
     def touch(self, key: str) -> None:
         with disk_errors():
@@ -67,6 +67,10 @@ class LocalBackend:
         except FileNotFoundError:
             return []
         return [f"{folder}/{name}" for name in sorted(names)]
+
+    def sweep(self, stale_seconds: float) -> None:
+        """Its drafts are `scratch`'s, whose locks tell at once which are left over."""
+        self._scratch.sweep()
 
     @contextmanager
     def _replacing(self, key: str) -> Iterator[Path]:

@@ -10,7 +10,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from postred_contract.errors import DamagedFileError, NotFoundError, PostredError
+from postred_contract.errors import DamagedFileError, NewerFormatError, NotFoundError, PostredError
 from postred_infra.store import files
 from postred_infra.store.backend import Backend
 from postred_infra.store.bases import Bases
@@ -19,6 +19,7 @@ from postred_infra.store.local import LocalBackend
 from postred_infra.store.models import Models
 from postred_infra.store.requests import Request, Requests, inputs_in
 from postred_infra.store.scratch import Scratch
+from postred_infra.store.tags import Tags
 
 
 class Status(StrEnum):
@@ -53,6 +54,7 @@ class Store:
         self.requests = Requests(self.backend)
         self.models = Models(self.backend, self.requests)
         self.bases = Bases(self.backend)
+        self.tags = Tags(self.backend, self._is_ready)
 
     def accept(self, request: Request, request_id: str | None = None) -> None:
         """Store a new request, or a failed one afresh."""
@@ -87,6 +89,8 @@ class Store:
         self.clear_pending(model_id)
 
     def delete(self, model_id: str) -> None:
+        with suppress(NewerFormatError):
+            self.tags.delete(model_id)
         for folder in (Folder.REQUESTS, Folder.PENDING, Folder.OUTCOMES, Folder.MODELS):
             self.backend.delete(folder.key(model_id))
         for key in self.backend.keys(Folder.INPUTS.prefix(model_id)):
@@ -112,6 +116,19 @@ class Store:
             return State(Status.QUEUED, request.written)
         status = Status.FAILED if "error" in outcome else Status.READY
         return State(status, request.written, outcome.get("summary"), outcome.get("error"))
+
+    def _is_ready(self, model_id: str) -> bool | None:
+        try:
+            return self.state(model_id).status is Status.READY
+        except NotFoundError:
+            return None
+
+    def size(self, model_id: str) -> int:
+        """Return the bytes of its request and its model, some of which other models may share."""
+        keys = [folder.key(model_id) for folder in (Folder.REQUESTS, Folder.MODELS)]
+        with suppress(DamagedFileError, NotFoundError):
+            keys += [source.key for source in inputs_in(self.requests.read(model_id))]
+        return sum(entry.size for key in keys if (entry := self.backend.stat(key)))
 
     def check_format(self, model_id: str) -> None:
         """Raise NewerFormatError if a later release wrote any of the model's files."""
@@ -180,12 +197,20 @@ class Store:
         requests = set(self.ids())
         for model_id in requests.difference(self.ids(Folder.PENDING), self.ids(Folder.OUTCOMES)):
             self.set_pending(model_id, Pending())
-        for folder in (Folder.INPUTS, Folder.PENDING, Folder.MODELS, Folder.OUTCOMES, Folder.USES):
+        for folder in (
+            Folder.INPUTS,
+            Folder.PENDING,
+            Folder.MODELS,
+            Folder.OUTCOMES,
+            Folder.USES,
+            Folder.TAGS,
+        ):
             for key in self.backend.keys(f"{folder}/"):
                 owner = id_in(key)
                 entry = self.backend.stat(key) if owner and owner not in requests else None
                 if entry and time.time() - entry.touched > stale_seconds:
                     self.backend.delete(key)
+        self.backend.sweep(stale_seconds)
 
 
 def _open_backend(data_dir: Path, s3_url: str | None, scratch: Scratch) -> Backend:

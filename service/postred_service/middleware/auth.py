@@ -10,7 +10,8 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from postred_contract.errors import AuthenticationError, ForbiddenError, PostredError
 from postred_infra.settings import Settings
-from postred_service.wire import errors
+from postred_service.middleware.proxied import own_path
+from postred_service.wire import errors, page
 
 OPEN_PATHS = ("/healthz", "/readyz")
 
@@ -32,10 +33,13 @@ class Auth:
                 if not self._digests:
                     self._check_host(headers)
                     _check_origin(headers)
-                elif scope["path"] not in OPEN_PATHS:
+                elif own_path(scope) not in OPEN_PATHS:
                     self._check_key(headers)
             except PostredError as error:
                 app = errors.refusal(error)
+                is_browser = b"text/html" in headers.get(b"accept", b"")
+                if error.status == 401 and is_browser and own_path(scope) == "/":
+                    app = page.response(401, **{"www-authenticate": "Bearer"})  # It asks for one.
         await app(scope, receive, send)
 
     def _check_key(self, headers: dict[bytes, bytes]) -> None:

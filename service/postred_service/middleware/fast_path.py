@@ -8,6 +8,7 @@ from starlette.routing import BaseRoute
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from postred_contract.errors import PostredError
+from postred_service.middleware.proxied import own_path
 from postred_service.wire import errors
 
 
@@ -21,7 +22,7 @@ class FastPath:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
         for route in self._routes if scope.get("method") == "POST" else ():
-            if match := route.path_regex.match(scope["path"]):
+            if match := route.path_regex.match(own_path(scope)):
                 scope["route"], scope["path_params"] = route, match.groupdict()
                 try:
                     app = await route.endpoint(Request(scope, receive))

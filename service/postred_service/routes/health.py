@@ -1,8 +1,7 @@
 """Whether the service is alive and able to build, and its metrics."""
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import PlainTextResponse, RedirectResponse
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from fastapi.responses import PlainTextResponse
 from redis import RedisError
 
 from postred_contract.errors import PostredError, UnavailableError
@@ -47,12 +46,7 @@ async def prometheus_metrics(request: Request) -> Response:
     text = await service.executors.io(
         metrics.exposition, service.store, service.queue, service.models.size
     )
-    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
-
-
-@router.get("/", include_in_schema=False)
-async def home() -> Response:
-    return RedirectResponse("docs")
+    return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
 
 
 def _checks(service: Service) -> dict[str, str]:

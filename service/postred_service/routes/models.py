@@ -8,14 +8,15 @@ from typing import Annotated
 import structlog
 from fastapi import APIRouter, Query, Request, Response
 
-from postred_contract.errors import NotFoundError
+from postred_contract.errors import InvalidInputError, NotFoundError
 from postred_infra.store.store import Status
 from postred_service.runtime.builds import Resource, bare_resource
-from postred_service.runtime.state import service_of
+from postred_service.runtime.state import model_id_of, service_of
 from postred_service.schemas import bodies, document
-from postred_service.wire.request_body import read_fields
+from postred_service.wire.request_body import read_fields, read_json
 from postred_service.wire.responses import reply
 
+LONGEST_TAGS = 1 << 20
 LOOK_SECONDS = 0.5  # How often a held reply looks at the store, in case news of the end is lost.
 
 Wait = Annotated[
@@ -49,7 +50,12 @@ async def create_model(request: Request, wait: Wait = 0) -> Response:
     structlog.contextvars.bind_contextvars(model_id=model_id)
     resource = await _await_end(request, model_id, wait)
     status = 200 if resource["status"] == Status.READY else 202
-    return reply(request, resource, status, {"location": f"{router.prefix}/{model_id}"})
+    return reply(
+        request,
+        resource,
+        status,
+        {"location": f"{service.settings.path_prefix}{router.prefix}/{model_id}"},
+    )
 
 
 @router.get(
@@ -77,11 +83,30 @@ async def list_models(
 )
 async def get_model(request: Request, wait: Wait = 0) -> Response:
     """Read a model's status and, once it is ready, its rank and accuracy."""
-    service, model_id = service_of(request), request.path_params["id"]
+    service, model_id = service_of(request), await model_id_of(request)
     resource = await service.executors.io(service.builds.resource, model_id)
     if wait and not _has_ended(resource):
         resource = await _await_end(request, model_id, wait)
     return reply(request, resource)
+
+
+@router.patch(
+    "/{id}",
+    responses={
+        200: document.success(bodies.ModelResource, "The model."),
+        **document.problems(404, 408, 413, 422, 507),
+    },
+    openapi_extra=document.ID_PARAMETER | document.json_body(bodies.Tags),
+)
+async def tag_model(request: Request) -> Response:
+    """Give a model a name, which then serves as its id does, or change its labels."""
+    service, model_id = service_of(request), await model_id_of(request)
+    if not isinstance(change := await read_json(request, LONGEST_TAGS), dict):
+        raise InvalidInputError('The body must be a JSON object, as in {"name": "rod"}.')
+    await service.executors.io(service.builds.tag, model_id, change)
+    if "name" in change:  # Other processes trust what they know of the name.
+        await asyncio.sleep(service.store.backend.lease_seconds)
+    return reply(request, await service.executors.io(service.builds.resource, model_id))
 
 
 @router.delete(
@@ -89,9 +114,9 @@ async def get_model(request: Request, wait: Wait = 0) -> Response:
 )
 async def delete_model(request: Request) -> Response:
     """Stop the build if it is running, and remove the model. Models made from it are kept."""
-    service, model_id = service_of(request), request.path_params["id"]
+    service, model_id = service_of(request), await model_id_of(request)
     await service.executors.io(service.builds.delete, model_id)
-    service.models.forget(model_id)
+    service.forget(model_id)
     await asyncio.sleep(service.store.backend.lease_seconds)  # Other processes trust their caches.
     return Response(status_code=204)
 

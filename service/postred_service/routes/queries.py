@@ -12,13 +12,13 @@ from postred.online.data import ModelData
 from postred.online.placement import PlacementQuery, parse_placement
 from postred.online.query import ForwardQuery, Query, parse_forward, parse_query
 from postred_contract import npz
-from postred_service.runtime.state import service_of
+from postred_service.runtime import work
+from postred_service.runtime.state import model_id_of, service_of
 from postred_service.schemas import bodies, document
 from postred_service.wire import limits, responses
 from postred_service.wire.request_body import read_fields
 
-PARSE_FLOPS = 100  # What checking one number is worth, and likewise making room for one.
-COPY_FLOPS = 20
+PARSE_FLOPS = 100  # What checking one number is worth.
 
 Q = TypeVar("Q", Query, ForwardQuery, PlacementQuery)
 
@@ -54,13 +54,13 @@ async def placement(request: Request) -> Response:
 @router.get("/operators", **_documented(bodies.Operators))
 async def operators(request: Request) -> Response:
     """The matrices of the reduced model."""
-    service, model = service_of(request), await _model(request)
+    service, (model_id, model) = service_of(request), await _model(request)
     data = data_of(model)
     values = data.info.rank * (data.info.observation_count + 2 * data.info.state_dim)
     values += data.info.observation_count
     limits.check_reply(service.settings, responses.size_of(request, values), None)
-    flops = 100 * values + (build_flops(data) if data.origin else 0)
-    result = await service.executors.compute(flops, model.operators)
+    flops = 100.0 * values, build_flops(data) if data.origin else 0
+    result = await work.query(request, model_id, model, flops, Model.operators)
     values = sum(each.size for each in result.values())  # A model built on demand has its own rank.
     limits.check_reply(service.settings, responses.size_of(request, values), None)
     return responses.reply(request, result)
@@ -69,8 +69,7 @@ async def operators(request: Request) -> Response:
 @router.get("/diagnostics", **_documented(bodies.Diagnostics))
 async def diagnostics(request: Request) -> Response:
     """Errors against rank, prior compatibility and error bounds. Slow the first time."""
-    result = await service_of(request).models.diagnostics(request.path_params["id"])
-    return responses.reply(request, result)
+    return responses.reply(request, await work.diagnostics(request, await model_id_of(request)))
 
 
 @router.get(
@@ -84,13 +83,14 @@ async def diagnostics(request: Request) -> Response:
 )
 async def download_archive(request: Request) -> Response:
     """The model as one file, which `postred.load` reads."""
-    arrays = archive.pack(await _model(request))
+    arrays = archive.pack((await _model(request))[1])
     name = f"model-{request.path_params['id'][:12]}.npz"
     return responses.stream_npz(arrays, {"content-disposition": f'attachment; filename="{name}"'})
 
 
-async def _model(request: Request) -> Model:
-    return await service_of(request).models.get(request.path_params["id"])
+async def _model(request: Request) -> tuple[str, Model]:
+    model_id = await model_id_of(request)
+    return model_id, await service_of(request).models.get(model_id)
 
 
 async def _answer(
@@ -99,19 +99,15 @@ async def _answer(
     solve: Callable[[Model, Q], Mapping[str, Any]],
     subject: str,
 ) -> Response:
-    service, model = service_of(request), await _model(request)
+    service, (model_id, model) = service_of(request), await _model(request)
     compute = service.executors.compute
     async with read_fields(request) as body:
         query = await compute(PARSE_FLOPS * body.values, parse, data_of(model), body.fields)
         size = responses.size_of(request, query.cost.reply_values)
         limits.check_reply(service.settings, size, _cause_of_size(body.fields, subject))
         limits.check_query(service.settings, query.batch_size, query.cost.flops, subject)
-        result = await compute(
-            query.cost.flops + pending_flops(model, query) + COPY_FLOPS * query.cost.reply_values,
-            solve,
-            model,
-            query,
-        )
+        flops = query.cost.flops, pending_flops(model, query)
+        result = await work.query(request, model_id, model, flops, solve, query)
     return responses.reply(request, result)
 
 

@@ -13,6 +13,7 @@ from postred.online.cost import build_flops
 from postred.online.query import ForwardQuery, parse_forward
 from postred.problem.values import as_array, shape_text
 from postred_contract.errors import InvalidInputError, NotFoundError, NotReadyError
+from postred_service.runtime import work
 from postred_service.runtime.state import service_of
 from postred_service.schemas import document
 from postred_service.wire import limits, responses
@@ -23,7 +24,7 @@ ENTRY_FLOPS = 500  # What turning one number of a JSON list into an array is wor
 
 Body = dict[str, Any]
 
-router = APIRouter(prefix="/umbridge", tags=["UM-Bridge"])
+router = APIRouter(tags=["UM-Bridge"])
 
 
 class _UnsupportedError(Exception):
@@ -64,9 +65,9 @@ def _documented(description: str, example: Body) -> dict[str, Any]:
     },
 )
 async def umbridge_info(request: Request) -> Response:
-    """The ids of the ready models, which are their names in this protocol."""
+    """The ids and the names of the ready models."""
     service = service_of(request)
-    ids = await service.executors.io(service.store.ready_ids)
+    ids = await service.executors.io(service.builds.ready_names)
     return JSONResponse({"protocolVersion": 1.0, "models": list(ids)})
 
 
@@ -106,18 +107,22 @@ async def _answer(request: Request, solve: Callable[[Model, Body], Body]) -> Res
     if not isinstance(body, dict):
         raise InvalidInputError("The body must be a JSON object.")
     if not isinstance(body.get("name"), str):
-        raise NotFoundError("name must be the id of a ready model; /umbridge/Info lists them.")
-    model = await service.models.get(body["name"])
+        raise NotFoundError(
+            "name must be the id or the name of a ready model; /umbridge/Info lists them."
+        )
+    model = await service.models.get(model_id := await service.resolve(body["name"]))
     size = sum(_sizes(model))
     flops: float = size * (ENTRY_FLOPS + model.rank)
-    if data_of(model).V_r is None and solve in (_evaluate, _gradient, _apply_jacobian):
-        flops += build_flops(data_of(model))
+    is_lazy = data_of(model).V_r is None and solve in (_evaluate, _gradient, _apply_jacobian)
+    if solve not in (_evaluate, _gradient, _apply_jacobian):
+        flops = 0
     if solve is _evaluate and _inputs(body):  # Their work is known only once they are checked.
         flops += ENTRY_FLOPS * int(request.headers.get("content-length", 1 << 30))
         query = await service.executors.compute(flops, _forward_query, model, body)
         limits.check_query(service.settings, 1, query.cost.flops, "inputs")
         flops += query.cost.flops
-    result = await service.executors.compute(flops, solve, model, body)
+    first = build_flops(data_of(model)) if is_lazy else 0
+    result = await work.query(request, model_id, model, (flops, first), solve, body)
     return responses.reply(request, result)
 
 

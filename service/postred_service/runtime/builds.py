@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from postred_infra import host
 from postred_infra.memory import check_memory
 from postred_infra.queue import BuildQueue
 from postred_infra.settings import Settings
+from postred_infra.store.identity import ID_PATTERN
 from postred_infra.store.layout import Folder, no_such_model
 from postred_infra.store.requests import Request, inputs_in
 from postred_infra.store.store import Status, Store
@@ -48,7 +50,9 @@ class Builds:
 
     def resource(self, model_id: str) -> Resource:
         state = self._store.state(model_id)
-        resource = bare_resource(model_id, state.status)
+        created = datetime.fromtimestamp(int(state.submitted), UTC).isoformat()
+        resource = bare_resource(model_id, state.status) | self._store.tags.of(model_id)._asdict()
+        resource |= {"created": created, "stored_bytes": self._store.size(model_id)}
         if state.status is not Status.QUEUED:
             done = {"stage": state.status.value, "fraction": 1.0}
             return resource | {"progress": done, "error": state.error} | (state.summary or {})
@@ -80,6 +84,22 @@ class Builds:
             self._queue.withdraw(model_id)
         self._queue.announce(model_id)
 
+    def resolve(self, id_or_name: str) -> str:
+        return (
+            id_or_name if ID_PATTERN.fullmatch(id_or_name) else self._store.tags.resolve(id_or_name)
+        )
+
+    def tag(self, model_id: str, change: Mapping[str, Any]) -> None:
+        with self._queue.changing(model_id):
+            self._store.state(model_id)
+            self._store.tags.change(model_id, change)
+
+    def ready_names(self) -> list[str]:
+        """Return the ids of the ready models, and then their names."""
+        ids, tagged = self._store.ready_ids(), set(self._store.ids(Folder.TAGS))
+        names = (self._store.tags.of(model_id).name for model_id in ids if model_id in tagged)
+        return [*ids, *filter(None, names)]
+
     def rebuild(self, model_id: str, damage: DamagedFileError) -> None:
         """Raises NotFoundError if the files were missing because the model has been deleted."""
         with self._queue.changing(model_id):
@@ -92,7 +112,8 @@ class Builds:
         inputs = []
         if fields.get("base") is not None:
             try:
-                stored = apply_base(self._store.requests.read(_base_id(fields["base"])), fields)
+                base = self.resolve(_base_id(fields["base"]))
+                stored = apply_base(self._store.requests.read(base), fields)
                 fields, inputs = self._store.requests.resolve(stored), inputs_in(stored)
             except NotFoundError as error:
                 raise InvalidInputError(f"base is not known. {error}", "base") from None
@@ -137,5 +158,5 @@ def bare_resource(model_id: str, status: Status) -> Resource:
 def _base_id(value: Any) -> str:
     given = np.asarray(value)
     if given.size != 1 or given.dtype.kind != "U":
-        raise InvalidInputError("base must be the id of a model, as text.", "base")
+        raise InvalidInputError("base must be the id or the name of a model, as text.", "base")
     return str(given.item())

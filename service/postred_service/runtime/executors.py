@@ -1,6 +1,7 @@
 """Where work runs, so that the event loop is never held up: a pool of threads, or a process.
 
-Each kind of work has its own pool, so that large jobs cannot keep small ones waiting.
+Each kind of work has its own pool, so that large jobs cannot keep small ones waiting. Long work on
+a model goes to `runners`.
 """
 
 import asyncio

@@ -7,6 +7,7 @@ A deletion is reported only when that lease is over, so no API process answers f
 import asyncio
 import time
 from collections import OrderedDict
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +27,7 @@ class _Entry:
     loaded: Loaded
     size: int
     trusted_until: float = 0.0
-    diagnostics: asyncio.Future[Any] | None = None
+    diagnostics: dict[str, Any] | None = None
 
 
 class ModelCache:
@@ -40,18 +41,17 @@ class ModelCache:
         """Raises NotFoundError or NotReadyError; the latter also for one that is found damaged."""
         return (await self._entry(model_id)).loaded.model
 
-    async def diagnostics(self, model_id: str) -> dict[str, Any]:
+    async def diagnostics(
+        self, model_id: str, work: Callable[[], Awaitable[Any]]
+    ) -> dict[str, Any]:
         entry = await self._entry(model_id)
-        if entry.diagnostics is None:
-            entry.diagnostics = asyncio.ensure_future(self._offload.helper("diagnostics", model_id))
-        try:
-            return dict(await asyncio.shield(entry.diagnostics))
-        except DamagedFileError as damage:
-            self.forget(model_id)
-            raise await self._offload.io(self._rebuild, model_id, damage) from None
-        except Exception:
-            entry.diagnostics = None
-            raise
+        entry.diagnostics = entry.diagnostics or await work()
+        return dict(entry.diagnostics or {})
+
+    async def damaged(self, model_id: str, damage: DamagedFileError) -> NotReadyError:
+        """Have it built again, and return the error for the request that found out."""
+        self.forget(model_id)
+        return await self._offload.io(self._rebuild, model_id, damage)
 
     def forget(self, model_id: str) -> None:
         self._loading.pop(model_id, None)

@@ -62,6 +62,7 @@ _TYPES: dict[str, Any] = {
     "seed": NonNegativeInt,
     "flag": bool,
     "level": float | Literal["inf"],
+    "labels": list[str],
     "model": str,
 }
 
@@ -87,6 +88,13 @@ ModelRequest = _request(
 PosteriorQuery = _request("PosteriorQuery", POSTERIOR, required="measurements")
 PlacementQuery = _request("PlacementQuery", PLACEMENT, required="count")
 ForwardQuery = _request("ForwardQuery", FORWARD, required="state")
+
+
+class Tags(Strict):
+    """What is left out stays as it is, and what is null is removed."""
+
+    name: str | None = _about("Any other model with this name loses it, once this one is ready.")
+    labels: dict[str, str | None] | None = None
 
 
 class Problem(Schema):
@@ -121,6 +129,10 @@ class ModelResource(Schema):
     progress: Progress
     error: Problem | None = Field(description="Why the build failed.")
     warnings: list[str]
+    name: str | None = None
+    labels: dict[str, str] | None = None
+    created: str | None = _about("When the request was stored, in ISO 8601.")
+    stored_bytes: int | None = None
     method: Method | None = None
     rank: int | None = None
     state_dim: int | None = None
@@ -133,6 +145,10 @@ class ModelResource(Schema):
     sensor_count: int | None = None
     input_count: int | None = _about("How many known inputs each query must give.")
     input_hold: str | None = _about("Null for a model with no inputs.")
+    sensor_names: list[str] | None = None
+    input_names: list[str] | None = None
+    time_unit: str | None = None
+    order: int | None = _about("That of a model which was given by its stiffness.")
     source_count: int | None = _about("How many unknown sources there are.")
     track_state: bool | None = _about("Whether it takes `state_times`.")
     observation_count: int | None = _about("The length of one flat set of measurements.")
@@ -173,6 +189,12 @@ class Posterior(Assessed):
     state_variance: list[Results] | None = _about("(state_times, d)")
     source_mean: list[Results] | None = _about("(state_times, q)")
     source_variance: list[Results] | None = _about("(state_times, q)")
+    residuals: list[Results] | None = _about("(n, d_out), in their own standard deviations.")
+    output_mean: list[Results] | None = _about("(n, d_out): the fit to the measurements.")
+    output_variance: list[Results] | None = _about("(n, d_out)")
+    output_times: list[float] | None = _about("(n)")
+    coordinates: Rows | None = _about("A row for each entry, if the model has them.")
+    sensor_names: list[str] | None = _about("With outputs, if the model has them.")
     checkpoint: list[float] | Rows | None = _about("To send back, unchanged, with later readings.")
     fitted: dict[str, float | list[float]] | None = _about("The factor for each name in `fit`.")
 
@@ -181,6 +203,7 @@ class Placement(Assessed):
     """Each list has an entry for each sensor, in the order chosen."""
 
     sensors: list[int] = Field(description="Counted from 0.")
+    sensor_names: list[str] | None = _about("If the model has them.")
     information_gain: list[float] = Field(description="In nats, from it and all before it.")
     variance: list[float] = Field(description="Then left, summed over the states or quantities.")
     prior_variance: float = Field(description="The same sum with no sensor.")

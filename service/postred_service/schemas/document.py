@@ -22,6 +22,7 @@ from postred_service.schemas.bodies import (
     PosteriorQuery,
     Problem,
     Schema,
+    Tags,
 )
 from postred_service.wire.errors import MEDIA_TYPE as PROBLEM_TYPE
 from postred_service.wire.responses import JSON_TYPE
@@ -41,15 +42,15 @@ ID_PARAMETER = {
             "name": "id",
             "in": "path",
             "required": True,
-            "description": "The model's id.",
-            "schema": {"type": "string", "pattern": "^[0-9a-f]{64}$"},
+            "description": "The model's id, or its name.",
+            "schema": {"type": "string"},
         }
     ]
 }
 _REFERENCE = "#/components/schemas/{model}"
 _BODIES = (
     *(ModelRequest, PosteriorQuery, ForwardQuery, Problem, ModelResource, ModelPage),
-    *(Posterior, Outputs, Operators, Diagnostics, Health, PlacementQuery, Placement),
+    *(Posterior, Outputs, Operators, Diagnostics, Health, PlacementQuery, Placement, Tags),
 )
 _REFUSALS: dict[int, errors.PostredError] = {
     error.status: error
@@ -71,6 +72,10 @@ _REFUSALS: dict[int, errors.PostredError] = {
 
 def body(schema: type[Schema]) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": _content(schema)}}
+
+
+def json_body(schema: type[Schema]) -> dict[str, Any]:
+    return {"requestBody": {"required": True, "content": {JSON_TYPE: {"schema": _refer(schema)}}}}
 
 
 def success(schema: type[Schema], description: str) -> dict[str, Any]:

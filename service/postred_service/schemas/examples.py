@@ -54,6 +54,7 @@ BY_SCHEMA: dict[str, dict[str, Any]] = {
             **_ASSESSED,
         }
     },
+    "Tags": {"a name": {"name": "rod", "labels": {"site": "lab 2"}}},
     "ModelResource": {"ready": _READY, "running": _RUNNING},
     "ModelPage": {"last page": {"models": [_READY], "next": None}},
     "Posterior": {"one set": {"mean": [1.104, 0.82], "variance": [0.172, 0.54], **_ASSESSED}},

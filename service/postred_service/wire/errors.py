@@ -20,7 +20,7 @@ from postred_contract.errors import (
 from postred_service.wire import limits
 
 MEDIA_TYPE = "application/problem+json"
-METHODS = ("GET", "POST", "DELETE")
+METHODS = ("GET", "POST", "PATCH", "DELETE")
 _HEADERS = {
     401: {"www-authenticate": "Bearer"},
     408: {"connection": "close"},
@@ -66,7 +66,8 @@ async def _routing(request: Request, error: HTTPException) -> Response:
 
 
 def _has_route(request: Request, method: str) -> bool:
-    scope = {"type": "http", "path": request.scope["path"], "method": method, "headers": []}
+    scope = {"type": "http", "method": method, "headers": []}
+    scope |= {name: request.scope[name] for name in ("path", "root_path")}
     return any(route.matches(dict(scope))[0] is Match.FULL for route in request.app.routes)
 
 

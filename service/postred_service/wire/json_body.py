@@ -8,7 +8,7 @@ import numpy as np
 
 from postred_contract.errors import InvalidInputError, LimitExceededError
 from postred_contract.npz import SPARSE_PARTS
-from postred_service.wire.limits import MAX_NAME_LENGTH, MAX_NAMES
+from postred_service.wire.limits import MAX_NAME_LENGTH, most_names
 
 _NUMBERS = {int, float, type(None)}
 
@@ -69,8 +69,12 @@ def _value(value: Any, field: str, depth: int) -> Any:
     shape, entries = _flatten(value, field, depth)
     kinds = set(map(type, entries))
     if kinds == {str}:
-        if len(entries) > MAX_NAMES or max(map(len, entries)) > MAX_NAME_LENGTH:
-            raise InvalidInputError(f"{field} holds text that is no name of ours.", field)
+        if len(entries) > most_names(field) or max(map(len, entries)) > MAX_NAME_LENGTH:
+            raise InvalidInputError(
+                f"{field} holds over {most_names(field):,} names, or text of over "
+                f"{MAX_NAME_LENGTH} characters, which is no name.",
+                field,
+            )
     elif not (kinds <= _NUMBERS or kinds == {bool}):
         raise InvalidInputError(
             f"{field} holds something other than numbers; give numbers alone, with no quotes.",

@@ -8,7 +8,7 @@ import numpy as np
 
 from postred_contract.declarations import TEXT_KINDS
 from postred_contract.errors import InvalidInputError, LimitExceededError
-from postred_contract.fields import BUILD, FORWARD, PLACEMENT, POSTERIOR
+from postred_contract.fields import BUILD, FORWARD, MOST_LABELS, PLACEMENT, POSTERIOR
 
 if TYPE_CHECKING:
     from postred_infra.settings import Settings
@@ -41,6 +41,10 @@ def check(
         )
 
 
+def most_names(field: str) -> int:
+    return MOST_LABELS if field in BUILD and BUILD[field].kind == "labels" else MAX_NAMES
+
+
 def out_of_memory() -> LimitExceededError:
     return LimitExceededError(
         "The server has too little memory for this request. Make it smaller, or send large "
@@ -67,7 +71,7 @@ def check_fields(settings: "Settings", fields: Mapping[str, Any]) -> int:
         elif isinstance(value, np.ndarray):
             shape = value.shape
             total += value.size
-            if name in _NAME_FIELDS and value.nbytes > 4 * MAX_NAMES * MAX_NAME_LENGTH:
+            if name in _NAME_FIELDS and value.nbytes > 4 * most_names(name) * MAX_NAME_LENGTH:
                 raise InvalidInputError(f"{name} is far too long for a list of names.", name)
         else:
             continue

@@ -61,13 +61,26 @@ async def read_fields(request: Request) -> AsyncIterator[Body]:
         yield _checked(service.settings, npz.unflatten(arrays))
 
 
-async def read_json(request: Request) -> Any:
+async def read_json(request: Request, longest: float = float("inf")) -> Any:
     """Return the body as a plain JSON value, for protocols other than our own."""
     receiver = _Receiver(request)
     receiver.limit_to("max_json_bytes")
-    text = await receiver.read(float("inf"))
+    if len(text := await receiver.read(longest + 1)) > longest:
+        raise BodyTooLargeError(f"The body has over {longest:,} bytes, the limit for this route.")
     compute = service_of(request).executors.compute
     return await compute(100 * len(text), json_body.parse, text, len(text) > THREAD_JSON_BYTES)
+
+
+@asynccontextmanager
+async def read_file(request: Request) -> AsyncIterator[Path]:
+    """Give the body as a file, which is removed on leaving."""
+    service, receiver = service_of(request), _Receiver(request)
+    receiver.limit_to("max_json_bytes")
+    async with AsyncExitStack() as stack:
+        path = await _scratch_file(service, stack)
+        while data := await receiver.read(MEMORY_BYTES):
+            await service.executors.io(_append, path, data)
+        yield path
 
 
 class _Receiver:

@@ -131,3 +131,12 @@ def test_a_covariance_in_single_precision_is_accepted():
 def test_a_square_ensemble_says_how_it_was_read():
     model = postred.reduce(G=np.eye(4), prior_ensemble=np.tri(4), noise_std=1)
     assert "taken to be its columns" in model.warnings[0]
+
+
+def test_a_smooth_prior_in_a_volume_keeps_the_small_variance_at_its_sensors():
+    places, seen = np.random.default_rng(1).random((3100, 3)), np.arange(8)
+    prior = {"coordinates": places, "prior_std": 1, "prior_length": 0.5, "prior_smoothness": "inf"}
+    model = postred.reduce(G=sparse.eye_array(8, 3100), noise_std=0.02, **prior)
+    error, reply = kriging(model, bessel(places, places[seen], 0.5, np.inf), 1, seen, 0.02)
+    assert error < 1e-3
+    assert reply.accuracy.tolerance_met

@@ -19,6 +19,11 @@ DRIVEN = BASE | {"B": np.eye(6)[:, :2] + 1, "D": np.arange(6.0).reshape(3, 2)}
 Y, U = np.sin(np.arange(24.0)).reshape(8, 3), np.cos(np.arange(16.0)).reshape(8, 2)
 
 
+def about_inputs(reply):
+    """The data here are any numbers, which rightly do not fit."""
+    return [warning for warning in reply.warnings if "do not fit" not in warning]
+
+
 def driven(kind, seed):
     """Return a problem, and inputs at times of their own."""
     rng = np.random.default_rng(seed)
@@ -97,7 +102,7 @@ def test_every_result_is_that_of_the_data_less_the_forced_response(method):
     query = {"include": include, "seed": 1, "sample_count": 2}
     found = postred.reduce(**DRIVEN, method=method).posterior(data, inputs=inputs, **query)
     expected = postred.reduce(**BASE, method=method).posterior(data - outputs, **query)
-    assert found.warnings == []
+    assert about_inputs(found) == []
     for name in include:
         assert_allclose(found[name], expected[name], rtol=1e-9, atol=1e-9)
 
@@ -107,7 +112,7 @@ def test_the_shapes_of_inputs(model):
     for inputs in ([2, 3], [[2, 3]], [[[2, 3]]]):
         reply = model.posterior(Y, inputs=inputs, predict_times=[5])
         assert_allclose(reply.mean, constant, rtol=1e-12)
-        assert reply.warnings == []
+        assert about_inputs(reply) == []
     assert_allclose(model.posterior([Y, Y], inputs=U).mean[1], model.posterior(Y, inputs=U).mean)
     single = postred.reduce(**BASE, B=np.ones(6), D=0)
     column = single.posterior([Y, Y], inputs=U.T[:, :, None]).mean
@@ -122,9 +127,9 @@ def test_feedthrough_alone_and_a_step_at_a_rounded_time():
 
 
 def test_holding_beyond_the_samples_warns(model):
-    assert model.posterior(Y, inputs=U).warnings == []
-    (late,) = model.posterior(Y, inputs=U, predict_times=[1]).warnings
-    (early,) = model.posterior(Y, inputs=U, input_times=BASE["times"] + 0.3).warnings
+    assert about_inputs(model.posterior(Y, inputs=U)) == []
+    (late,) = about_inputs(model.posterior(Y, inputs=U, predict_times=[1]))
+    (early,) = about_inputs(model.posterior(Y, inputs=U, input_times=BASE["times"] + 0.3))
     assert "ends at time 0.8" in late
     assert "starts at time 0.4" in early
 

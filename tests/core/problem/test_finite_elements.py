@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 import postred
+from tests.core.driven_oracle import Joint
+from tests.core.driven_systems import errors
 from tests.core.meshes import bar, compare, first_order, fixed
 
 TIMES = np.arange(1, 9) / 8
@@ -192,3 +194,77 @@ def test_rounded_times_are_the_multiples_of_dt_that_they_stand_for(rounded):
     np.testing.assert_allclose(found.mean, exact.mean, rtol=1e-12)
     with pytest.raises(postred.InvalidInputError, match="not a multiple"):
         postred.reduce(**fields, times=times + 0.01)
+
+
+@pytest.mark.parametrize("how", [1e5, 1e7, 1e12, "rows"])
+def test_a_prior_that_ignores_the_boundary_does_not_leak_through_the_mass(how):
+    nodes, free = np.linspace(0, 1, 20) ** 2, np.eye(20)[:-1]
+    (K, M), C = bar(nodes), np.eye(20)[[9, 18]]
+    common = {"times": TIMES / 10, "noise_std": 0.5, "prior_std": 5, "prior_mean": 20}
+    stiffness, mass = fixed(K, M, [19], how)
+    model = postred.reduce(stiffness=stiffness, mass=mass, order=1, C=C, **common)
+    assert "fixed boundary" in model.warnings[0]
+    compare(
+        model, {"A": -free @ K @ free.T, "E": free @ M @ free.T, "C": C @ free.T} | common, free
+    )
+
+
+def cantilever(count):
+    """Steel, with a lumped mass and so with massless rotations; the first two states are held."""
+    h = 2 / count
+    own = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]]) * 1e5 / h**3
+    K, units = np.zeros((2 * count + 2,) * 2), np.array([1, h, 1, h])
+    for at in range(0, 2 * count, 2):
+        K[at : at + 4, at : at + 4] += own * np.outer(units, units)
+    return sparse.csr_array(K), sparse.diags_array(np.tile([20 * h, 0], count + 1))
+
+
+@pytest.mark.parametrize("count", [20, 60])
+def test_unit_rows_beside_stiff_massless_rotations(count):
+    (K, M), size = cantilever(count), 2 * count + 2
+    L = np.kron(waves(np.linspace(0, 0.5, count + 1)) ** 2, [[1e-3], [0]])
+    common = {"order": 2, "damping": [2, 1e-5], "times": TIMES / 20, "noise_std": 1e-6}
+    C, (stiffness, mass) = np.eye(size)[[count, size - 2]], fixed(K, M, [0, 1], "rows")
+    whole = postred.reduce(stiffness=stiffness, mass=mass, C=C, prior_factor=L, **common)
+    cut = postred.reduce(
+        stiffness=K[2:, 2:], mass=M.tocsr()[2:, 2:], C=C[:, 2:], prior_factor=L[2:], **common
+    )
+    data = cut.forward(np.r_[L[2:].sum(axis=1), np.zeros(size - 2)])
+    found, expected = (
+        whole.posterior(data, indices=range(2, size)),
+        cut.posterior(data, indices=range(size - 2)),
+    )
+    assert np.abs((found.mean - expected.mean) / expected.std).max() < 2e-3
+
+
+@pytest.mark.parametrize("how", [1e10, "rows"])
+def test_a_consistent_mass_passes_on_the_rate_of_a_boundary_and_no_jump(how, tmp_path):
+    """M₁₁ x′ + K₁₁ x = −K₁₂ u − M₁₂ u′, in which the rate of a ramp is one more input."""
+    nodes, free, end = np.linspace(0, 1, 12), np.eye(12)[1:], np.eye(12, 1)
+    (K, M), C = bar(nodes), np.eye(12)[[1, 6]]
+    stiffness, mass = fixed(K, M, [0], how)
+    common = {"times": TIMES / 50, "noise_std": 0.05, "prior_std": 2, "prior_mean": 293}
+    model = postred.reduce(
+        stiffness=stiffness, mass=mass, order=1, C=C, B=stiffness[0, 0] * end, **common
+    )
+    model = postred.load(model.save(tmp_path / "model.npz"))
+    by_hand = {"A": -free @ K @ free.T, "E": free @ M @ free.T, "C": C @ free.T}
+    joint = Joint(
+        by_hand | common | {"B": -free @ np.c_[K @ end, M @ end]},
+        common["times"],
+        [[300, 100], [400, 100]],
+        np.array([0, 1]),
+    )
+    data = joint.draw(np.random.default_rng(0), common["times"])[0]
+    exact, ramp = (
+        joint.posterior(common["times"], data),
+        {"inputs": [300, 400], "input_times": [0, 1]},
+    )
+    reply = model.posterior(data, quantities=free, **ramp)
+    assert reply.accuracy.tolerance_met
+    assert max(errors(reply, exact).values()) < 1e-3
+    monitor = model.monitor(quantities=free)
+    monitor.update(data[:4], times=common["times"][:4], **ramp)
+    later = common["times"][4:]
+    reply = monitor.update(data[4:], times=later, inputs=300 + 100 * later)
+    assert max(errors(reply, exact, [-1]).values()) < 1e-3

@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 import pytest
+from botocore.exceptions import ClientError
 
 from postred.problem.parse import parse_problem
 from postred_contract.errors import (
@@ -188,3 +189,34 @@ def test_hashes_tell_apart_shapes_names_and_last_bits_and_nothing_else():
     assert len({content_id({"x": value}) for value in same}) == 1
     others = [{"x": x}, {"y": x}, {"x": x.reshape(3, 2)}, {"x": np.nextafter(x, 9)}, {"x": 1.0}]
     assert len(set(map(content_id, others))) == len(others)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("store", ["S3"], indirect=True)
+def test_the_parts_of_an_upload_that_was_killed_are_swept(store):
+    backend = store.backend
+    with backend._client() as client:
+        names = [backend._prefix + key for key in (Folder.MODELS.key("0" * 64), "another's")]
+        for name in names:
+            client.create_multipart_upload(Bucket=backend._bucket, Key=name)
+        for stale_seconds, left in ((1e10, names), (0, names[1:])):
+            store.sweep(stale_seconds)
+            uploads = client.list_multipart_uploads(Bucket=backend._bucket, Prefix=backend._prefix)
+            assert sorted(upload["Key"] for upload in uploads["Uploads"]) == sorted(left)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("store", ["S3"], indirect=True)
+def test_a_403_is_a_missing_key_only_if_a_listing_shows_that(store):
+    def refuse(**_):
+        raise ClientError({"Error": {"Code": "403"}}, "any")
+
+    store.backend.put("models/there", [b""])
+    with store.backend._client() as client:
+        client.meta.events.register("before-call.s3.HeadObject", refuse)
+    assert store.backend.stat("models/gone") is None
+    with pytest.raises(UnavailableError, match="s3:GetObject"):
+        store.backend.stat("models/there")
+    client.meta.events.register("before-call.s3.ListObjectsV2", refuse)
+    with pytest.raises(UnavailableError, match="s3:ListBucket"):
+        store.backend.stat("models/gone")

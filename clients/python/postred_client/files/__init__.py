@@ -1,4 +1,4 @@
-"""Read problems and measurements from MATLAB, MatrixMarket, NumPy, JSON and table files.
+"""Read problems and measurements from the files of solvers, loggers and spreadsheets.
 
 Needs the `files` extra. A source is a path, or `PATH:NAME` for one variable, struct or sheet.
 What cannot be read for certain raises FileError; what is read on an assumption gives a FileWarning.
@@ -6,6 +6,7 @@ What cannot be read for certain raises FileError; what is read on an assumption 
 
 try:
     from postred_client.files._errors import FileError, FileWarning
+    from postred_client.files._inputs import read_inputs
     from postred_client.files._measurements import read_measurements
     from postred_client.files._problem import read_problem
     from postred_client.files._sources import read_array
@@ -15,4 +16,11 @@ except ModuleNotFoundError as error:
         name=error.name,
     ) from None
 
-__all__ = ["FileError", "FileWarning", "read_array", "read_measurements", "read_problem"]
+__all__ = [
+    "FileError",
+    "FileWarning",
+    "read_array",
+    "read_inputs",
+    "read_measurements",
+    "read_problem",
+]

@@ -5,6 +5,7 @@ import re
 
 from postred_client.files._errors import FileError
 from postred_client.files._text import ASK_FOR_DECIMAL, MISSING, is_number
+from postred_contract.units import TIME_NAME
 
 Row = tuple[int, list[str]]  # The number of its line, and its cells.
 
@@ -24,6 +25,11 @@ def split(text: str, decimal: str | None, widths: tuple[int, ...]) -> tuple[list
 
     `widths` are the numbers of columns that would make sense, if the caller knows.
     """
+    if text.startswith("LabVIEW Measurement"):  # Its own settings may hold any mark.
+        return [
+            (at, _cells(line, text[19:20].strip("\n") or "\t"))
+            for at, line in enumerate(text.split("\n"), 1)
+        ], "."
     lines = list(enumerate(text.removesuffix("\n").split("\n"), 1))
     comments = {at: match[2] for at, line in lines if (match := _COMMENT.match(line))}
     lines = [(at, line) for at, line in lines if at not in comments]
@@ -32,14 +38,50 @@ def split(text: str, decimal: str | None, widths: tuple[int, ...]) -> tuple[list
     if data:
         # The last comment above the numbers may name the columns, as NumPy and gnuplot write it.
         at = data[0][0] - 1
-        if at in comments and not any(map(is_number, _WORD.findall(comments[at]))):
+        words = _cells(comments.get(at, ""), " ")
+        is_timed = words and TIME_NAME.fullmatch(words[0].rstrip(",;"))
+        if at in comments and (is_timed or not any(map(is_number, _WORD.findall(comments[at])))):
             lines = sorted([*lines, (at, comments[at])])
         above = [line for at, line in lines[:_SAMPLE_LINES] if at < data[0][0]]
         delimiter = declared[1] if declared else _delimiter(data, above, decimal, widths)
-    else:  # Nothing will be read; this only makes the message name the right cell.
-        delimiter = next((mark for mark in ";\t," if mark in text), " ")
+    else:
+        delimiter = (
+            declared[1] if declared else _among_words([line for _, line in lines[:_SAMPLE_LINES]])
+        )
+        first = next((at for at, line in lines[:_SAMPLE_LINES] if re.search(r"\d", line)), 0)
+        if delimiter in comments.get(first - 1, "").strip() and not re.search(
+            r"\b\d", comments[first - 1]
+        ):
+            lines = sorted([*lines, (first - 1, comments[first - 1])])
     rows = [(at, _cells(line, delimiter)) for at, line in lines[bool(declared) :]]
+    if delimiter == " " and data:
+        _regroup_header(rows, dict(lines[:_SAMPLE_LINES]), data[0][0])
     return rows, "," if delimiter == ";" else "."
+
+
+def _among_words(lines: list[str]) -> str:
+    """Return the delimiter of rows that hold dates or labels beside their numbers."""
+    bare = [re.sub(r'"[^"]*"', "0", line[:5000]) for line in lines if re.search(r"\d", line)]
+    rows = bare[len(bare) // 2 :]
+    for mark in ";\t|,":
+        if 2 * sum(mark in line for line in rows) > len(rows):
+            are_decimals = all(
+                re.search(r"[\w:] +[-+]?\d+,\d+( |$)", line) and ", " not in line for line in rows
+            )
+            return " " if mark == "," and are_decimals else mark
+    return " "
+
+
+def _regroup_header(rows: list[Row], lines: dict[int, str], first: int) -> None:
+    """Names with spaces in them: split at wider gaps, or else keep only that of the times."""
+    index = next(index for index, (at, _) in enumerate(rows) if at == first)
+    width, (at, cells) = len(rows[index][1]), rows[index - 1]
+    if index and cells and len(cells) != width and TIME_NAME.fullmatch(cells[0]):
+        names = re.split(r"\s{2,}|\t", lines[at].strip())
+        if len(names) == width:
+            rows[index - 1] = at, names
+        elif len(cells) == 1 or len(cells) > width + 1:
+            rows[index - 1] = at, [cells[0], *[""] * (width - 1)]
 
 
 def _is_data(line: str) -> bool:

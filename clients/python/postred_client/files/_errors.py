@@ -1,10 +1,13 @@
 """What the readers raise and warn of."""
 
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from postred_contract.errors import InvalidInputError
+
+log = logging.getLogger("postred_client.files")
 
 
 class FileError(InvalidInputError):
@@ -27,6 +30,10 @@ def reading(source: object) -> Iterator[None]:
     """Put the source's name before whatever goes wrong inside."""
     try:
         yield
+    except FileWarning:  # The user has made it an error.
+        raise
+    except MemoryError:
+        raise FileError(f"{source} is too large for this machine's memory.") from None
     except InvalidInputError as error:
         raise FileError(f"{source}: {error}", error.field) from None
     except Exception as error:  # Libraries meet damaged files with errors of every kind.

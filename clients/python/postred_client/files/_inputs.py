@@ -1,59 +1,129 @@
 """Read known inputs, and their times if the file has them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from postred_client.files._errors import FileError, reading
-from postred_client.files._measurements import report_order
+from postred_client.files import _columns, _series
+from postred_client.files._errors import FileError, log, reading, warn
+from postred_client.files._long import pivoted
+from postred_client.files._series import Fills, Missing
 from postred_client.files._sources import Found, Source, contents, named, only, variables_in
-from postred_client.files._table import TIME_NAME, Table
-from postred_client.files._times import named_time_column, times_in
+from postred_client.files._table import Column, Table
+from postred_client.files._times import Timing, best_of, time_columns
 from postred_client.files._variables import Hints
+from postred_contract.units import TIME_NAME
 
 
-def read_inputs(source: Source, count: int, decimal: str | None = None) -> dict[str, Any]:
-    """Return `inputs`, and `input_times` if there are any, for a model with `count` inputs."""
-    found = variables_in(source)
+def read_inputs(
+    source: Source,
+    model: Any,
+    *,
+    decimal: str | None = None,
+    start: Any = None,
+    columns: Sequence[str | int] | str | None = None,
+    missing: Missing = None,
+    day_first: bool | None = None,
+) -> dict[str, Any]:
+    """Return `inputs`, and any `input_times`. The options are those of `read_measurements`."""
+    facts, fills, found = model.summary(), Fills.of(missing), variables_in(source)
+    count, names = facts.get("input_count") or 0, facts.get("input_names") or []
+    timing = Timing.of(start, day_first, facts)
+    hints = Hints(decimal, (count, count + 1), series=True, missing=fills.words)
     clocks = [one for one in found if TIME_NAME.fullmatch(one.leaf)]
     clocks = (named(found, "input_times") or clocks) if len(found) > 1 else []
-    data = _variable([one for one in found if one not in clocks], found)
-    value = data.read(Hints(decimal, (count, count + 1)))
-    if isinstance(value, sparse.csr_array):
-        value = value.toarray()
-    if not isinstance(value, Table | np.ndarray):
-        raise FileError(f"{data} holds text, not numbers.", "inputs")
-    fields: dict[str, Any] = {"inputs": value}
+    data = _variable([one for one in found if one not in clocks])
+    value = (
+        _series.table_or_array(data, hints, "inputs")
+        if data
+        else _series.channels(found, hints)
+        if names or columns
+        else None
+    )
+    if value is None:
+        raise FileError(
+            f"There is no variable inputs or u; choose one as FILE:NAME. {contents(found)}",
+            "inputs",
+        )
     if isinstance(value, Table):
-        with reading(data):
-            fields = _from_table(value, count)
-    if clocks and "input_times" not in fields and np.size(fields["inputs"]) > count:
-        fields["input_times"] = only(clocks, "input_times").array("input_times", decimal)
+        with reading(data or source):
+            fields = _from_table(value, count, names, columns, timing, fills)
+    else:
+        fields = {"inputs": fills.removed(value)}
+    if data and clocks and "input_times" not in fields and np.size(fields["inputs"]) > count:
+        fields["input_times"] = only(clocks, "input_times").array("input_times", decimal, timing)
     return fields
 
 
-def _variable(candidates: list[Found], found: list[Found]) -> Found:
+def from_columns(
+    table: Table, columns: list[Column], clocks: list[Column], timing: Timing, fills: Fills
+) -> dict[str, Any]:
+    """A gap, and the value at time 0 of a file that starts earlier, follow from the hold."""
+    values = _series.readings(table, columns, fills)
+    if not clocks:
+        return {"inputs": values}
+    times, rows = _series.timeline(table, clocks, timing, values)
+    knots = (
+        times if times[0] >= 0 or timing.origin.start is None else np.union1d(0, times[times > 0])
+    )
+    held = np.empty((len(knots), len(columns)))
+    for place, (column, series) in enumerate(zip(columns, values[rows].T, strict=True)):
+        if not (known := ~np.isnan(series)).any():
+            raise FileError(f"the input {column} has no value.", "inputs")
+        if known.all() and knots is times:
+            held[:, place] = series
+            continue
+        if not known.all():
+            warn(
+                f"The input {column} lacks {np.sum(~known):,} values, first at time "
+                f"{times[~known][0]:g}. Its hold fills them in."
+            )
+        before = np.maximum(times[known].searchsorted(knots, "right") - 1, 0)
+        held[:, place] = (
+            series[known][before]
+            if timing.hold == "step"
+            else np.interp(knots, times[known], series[known])
+        )
+    return {"inputs": held, "input_times": knots}
+
+
+def _variable(candidates: list[Found]) -> Found | None:
     if matches := named(candidates, "inputs") or named(candidates, "u"):
         return only(matches, "inputs")
-    if len(candidates) == 1:
-        return candidates[0]
-    raise FileError(
-        f"There is no variable inputs or u; choose one as FILE:NAME. {contents(found)}", "inputs"
+    return candidates[0] if len(candidates) == 1 else None
+
+
+def _from_table(
+    table: Table, count: int, names: list[str], picks: Any, timing: Timing, fills: Fills
+) -> dict[str, Any]:
+    table, clocks = pivoted(
+        table, [c for c in time_columns(table) if c.name not in names], count, names
     )
-
-
-def _from_table(table: Table, count: int) -> dict[str, Any]:
-    column = named_time_column(table, "Keep one.")
-    values = table.values if column is None else np.delete(table.values, column, axis=1)
-    is_series_in_a_row = count == 1 and len(values) == 1 and not table.headers
-    if values.shape[1] != count and not is_series_in_a_row:
-        beside = "" if column is None else " beside that of the times"
-        advice = " If one holds the times, name it time in a header." if column is None else ""
+    rest = [column for column in table.columns if column not in clocks]
+    if picks is not None:
+        wanted = _columns.picked(
+            table, picks.split(",") if isinstance(picks, str) else picks, "columns"
+        )
+        columns = [column for column in wanted if column in rest]
+    else:
+        columns = _columns.by_name(rest, names, "inputs") or []
+    is_matched = bool(columns)
+    columns = _columns.as_numbers(
+        table, columns or _columns.without_extras(_columns.candidates(rest), count)
+    )
+    is_series_in_a_row = count == 1 and len(table) == 1 and not any(c.name for c in columns)
+    if len(columns) != count and not is_series_in_a_row:
+        beside = " beside that of the times" if clocks else ""
+        advice = "" if clocks else " If one holds the times, name it time in a header."
         raise FileError(
-            f"it has {values.shape[1]} columns{beside}, and the model has {count} inputs.{advice}",
+            f"it has {len(columns)} columns{beside}, and the model has {count} inputs.{advice}",
             "inputs",
         )
-    if table.headers:
-        report_order("inputs", [name for at, name in enumerate(table.headers[0]) if at != column])
-    return {"inputs": values} | ({} if column is None else {"input_times": times_in(table, column)})
+    if not (is_matched or clocks) and count > 1:
+        _columns.check_first(columns, "inputs")
+    _columns.report("inputs", columns, names, is_matched)
+    used = best_of(table, clocks, timing)
+    if left := [column for column in table.columns if column not in (*columns, *used)]:
+        log.info("left out: %s", _columns.shown(left))
+    return from_columns(table, columns, used, timing, fills)

@@ -6,6 +6,7 @@ import re
 import numpy as np
 from scipy import sparse
 
+from postred_client.files._entries import check_shape
 from postred_client.files._errors import FileError
 from postred_client.files._text import with_e_exponents
 from postred_contract.results import Array
@@ -34,6 +35,7 @@ def parse(text: str) -> Array | sparse.coo_array:
     if not line or len(sizes) != 2 + (layout == "coordinate") or not "".join(sizes).isdecimal():
         raise FileError("the line with the matrix's sizes is missing or damaged.")
     shape = int(sizes[0]), int(sizes[1])
+    check_shape(shape)
     if mirror and shape[0] != shape[1]:
         raise FileError(f"it is declared {symmetry}, but is {shape[0]}×{shape[1]}.")
     columns = 1 if layout == "array" else 2 if kind == "pattern" else 3

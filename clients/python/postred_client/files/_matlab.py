@@ -11,7 +11,8 @@ import numpy as np
 from scipy import io, sparse
 
 from postred_client.files._errors import FileError
-from postred_client.files._variables import Hints, Variable, Variables, held, refused
+from postred_client.files._scientific import check_contained
+from postred_client.files._variables import Hints, Variable, Variables, check_size, held, refused
 
 _NUMERIC = ("double", "single", "logical", "int", "uint")
 _NO_MATRIX = "it is a MATLAB {}, not a matrix. Save the matrices that it holds as variables."
@@ -47,6 +48,7 @@ def _classic(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
 
 def hdf5_variables(path: Path) -> Variables:
     with h5py.File(path) as file:
+        check_contained(file)
         return {name: partial(_hdf5_value, path, name) for name in _hdf5_names(file, "")}
 
 
@@ -84,5 +86,6 @@ def _hdf5_value(path: Path, name: str, _: Hints) -> Any:
 
 
 def _numbers(dataset: Any) -> Any:
+    check_size(dataset.size)
     values = dataset[()]
     return values["real"] + 1j * values["imag"] if values.dtype.names else values

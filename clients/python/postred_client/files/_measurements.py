@@ -1,23 +1,21 @@
-"""Read measurements, and their times if the file has them."""
+"""Read measurements, with their times and any inputs that the same file has."""
 
-import logging
-import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from postred_client.files._errors import FileError, reading, warn
+from postred_client.files import _columns, _inputs, _series
+from postred_client.files._errors import FileError, log, reading, warn
+from postred_client.files._long import pivoted
+from postred_client.files._series import Fills, Missing
 from postred_client.files._sources import Found, Source, contents, named, only, variables_in
-from postred_client.files._table import TIME_NAME, Table, counts_up
-from postred_client.files._times import ASK_FOR_TIMES, named_time_column, times_in
+from postred_client.files._table import Column, Table, counts_up
+from postred_client.files._times import ASK_FOR_TIMES, Timing, best_of, time_columns
 from postred_client.files._variables import Hints
 from postred_contract.results import Array
-
-log = logging.getLogger("postred_client.files")
-
-_NUMBERED = re.compile(r"(\D*)(\d+)(\D*)")
+from postred_contract.units import TIME_NAME
 
 
 @dataclass(frozen=True)
@@ -28,6 +26,14 @@ class _Layout:
     values: int
     time_range: list[float] | None  # None for an explicit G.
 
+    @classmethod
+    def of(cls, facts: Mapping[str, Any], times: Any) -> "_Layout | None":
+        if not (sensors := facts.get("sensor_count")):
+            return None
+        is_fixed = times is None or facts["time_range"] is None
+        values = facts["observation_count"] if is_fixed else sensors * np.size(times)
+        return cls(sensors, values, facts["time_range"])
+
 
 def read_measurements(
     source: Source,
@@ -36,119 +42,235 @@ def read_measurements(
     times: Any = None,
     time_column: str | int | None = None,
     decimal: str | None = None,
+    start: Any = None,
+    columns: Sequence[str | int] | str | None = None,
+    missing: Missing = None,
+    day_first: bool | None = None,
 ) -> dict[str, Any]:
-    """Return `measurements`, and `times` if there are any, as arguments for `model.posterior`.
+    """Return `measurements`, and any `times` and inputs, as arguments for `model.posterior`.
 
-    A table has a row for each time and a column for each sensor. Its time column is found by its
-    header, as one column more than `model` has sensors, or as `time_column`: a name, a number
-    from 1, or 0 for none. `times`, if given, replaces the file's.
+    A table has a row for each time and a column for each sensor. Columns are matched by the model's
+    names, or else by position; `columns` picks them, by name or by number from 1. `missing` names
+    fill values. The time column is found by its header or its dates, as one column more than
+    `model` has sensors, or as `time_column`: a name, a number from 1, or 0 for none. Dates count
+    from `start`, and `day_first` settles 03/02/2026. `times`, if given, replaces the file's.
     """
-    layout, given_times = _layout(model, times), times
-    found = variables_in(source)
-    clocks = [one for one in found if len(found) > 1 and TIME_NAME.fullmatch(one.leaf)]
-    data = _data_variable([one for one in found if one not in clocks], found)
+    facts, fills = {} if model is None else model.summary(), Fills.of(missing)
+    layout, given_times = _Layout.of(facts, times), times
+    timing = Timing.of(start, day_first, facts)
     widths: tuple[int, ...] = (layout.sensors, layout.sensors + 1, layout.values) if layout else ()
     if layout and layout.time_range is None:
         widths = (1, layout.values)
-    value = data.read(Hints(decimal, widths))
-    if isinstance(value, sparse.csr_array):
-        value = value.toarray()
-    if not isinstance(value, Table | np.ndarray):
-        raise FileError(f"{data} holds text, not numbers.", "measurements")
-    if clocks and times is None:
-        times = np.ravel(only(named(clocks, "times") or clocks, "times").array("times", decimal))
-        layout, time_column = _layout(model, times), time_column or 0
-    if isinstance(value, Table) or value.ndim == 2:
-        table = value if isinstance(value, Table) else Table(value)
-        with reading(data):
-            value, own_times = _from_table(table, layout, time_column)
-        times = own_times if times is None else times
-    if times is None:
-        return {"measurements": value}
-    if layout and layout.time_range is None and given_times is None:
-        warn(f"The times in {source} are not used, since the model's G fixes them.")
-        return {"measurements": value.ravel() if value.size == layout.values else value}
-    return {"measurements": value, "times": times}
-
-
-def _layout(model: Any, times: Any) -> _Layout | None:
-    summary = {} if model is None else model.summary()
-    if not (sensors := summary.get("sensor_count")):
-        return None
-    is_fixed = times is None or summary["time_range"] is None
-    values = summary["observation_count"] if is_fixed else sensors * np.size(times)
-    return _Layout(sensors, values, summary["time_range"])
-
-
-def _data_variable(candidates: list[Found], found: list[Found]) -> Found:
-    if len(candidates) == 1:
-        return candidates[0]
-    for name in ("measurements", "y"):
-        if matches := named(candidates, name):
-            return only(matches, "measurements")
-    raise FileError(
-        f"There is no variable measurements or y; choose one as FILE:NAME. {contents(found)}",
-        "measurements",
+    found, hints = variables_in(source), Hints(decimal, widths, series=True, missing=fills.words)
+    clocks = [one for one in found if len(found) > 1 and TIME_NAME.fullmatch(one.leaf)]
+    data = _data_variable([one for one in found if one not in clocks])
+    value = (
+        _series.channels(found, hints)
+        if data is None
+        else _series.table_or_array(data, hints, "measurements")
     )
-
-
-def _from_table(
-    table: Table, layout: _Layout | None, choice: str | int | None
-) -> tuple[Array, Array | None]:
-    column = named_time_column(table) if choice is None else _chosen_column(table, choice)
-    if layout and layout.time_range is not None:
-        if column is None and choice is None:
-            column = _unnamed_time_column(table, layout)
-        table = _with_silent_sensors(table, layout.sensors + (column is not None))
-    if table.headers:
-        report_order("sensors", [name for at, name in enumerate(table.headers[0]) if at != column])
-    if column is None:
-        return _without_times(table, layout), None
-    times, values = times_in(table, column), np.delete(table.values, column, axis=1)
-    if layout and layout.time_range is not None and values.shape[1] != layout.sensors:
+    if value is None:
         raise FileError(
-            f"it has {values.shape[1]} columns beside that of the times, and the model has "
-            f"{layout.sensors} sensors. Is column {column + 1} the times? {ASK_FOR_TIMES}",
+            f"There is no variable measurements or y; choose one as FILE:NAME. {contents(found)}",
             "measurements",
         )
-    return values, times
-
-
-def report_order(subject: str, names: list[str]) -> None:
-    """Sensors and inputs have no names in a model, so say how the columns were matched to them."""
-    shown = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
-    matches = [match for name in names if (match := _NUMBERED.fullmatch(name))]
-    numbers = [int(match[2]) for match in matches]
-    if len({match[1] for match in matches}) == 1 and numbers != sorted(numbers):
-        warn(f"The columns are matched to the {subject} by position, not by name: {shown}.")
+    if data and clocks and times is None and not (isinstance(value, Table) and value.lines is None):
+        times = np.ravel(
+            only(named(clocks, "times") or clocks, "times").array("times", decimal, timing)
+        )
+        layout, time_column = _Layout.of(facts, times), time_column or 0
+    if isinstance(value, Table) or (value.ndim == 2 and value.size):
+        reader = _Reader(facts, layout, timing, fills, uses_times=times is None)
+        with reading(data or source):
+            query = reader.read(
+                value if isinstance(value, Table) else Table.of(value), time_column, columns
+            )
     else:
-        log.info("%s: %s", subject, shown)
+        query = {"measurements": fills.removed(value)}
+    query |= {} if times is None else {"times": times}
+    if "times" in query and layout and layout.time_range is None and given_times is None:
+        warn(f"The times in {source} are not used, since the model's G fixes them.")
+        value = query["measurements"]
+        return {"measurements": value.ravel() if value.size == layout.values else value}
+    return query
 
 
-def _chosen_column(table: Table, choice: str | int) -> int | None:
-    if str(choice).isdecimal() and int(choice) <= table.values.shape[1]:
-        return int(choice) - 1 if int(choice) else None
-    for header in table.headers:
-        if choice in header:
-            return header.index(str(choice))
-    names = ", ".join(table.headers[0]) if table.headers else f"1 to {table.values.shape[1]}"
-    raise FileError(f"it has no column {choice}, only {names}.", "time_column")
+def _data_variable(candidates: list[Found]) -> Found | None:
+    if len(candidates) == 1:
+        return candidates[0]
+    matches = named(candidates, "measurements") or named(candidates, "y")
+    return only(matches, "measurements") if matches else None
 
 
-def _unnamed_time_column(table: Table, layout: _Layout) -> int | None:
-    """Return 0 if there is one column too many, and the first can only be the times."""
-    first, (rows, width) = table.values[:, 0], table.values.shape
-    if layout.sensors + 1 not in (width, width + table.blank_columns[1]):
-        return None
-    increases = bool(first[0] >= 0 and np.all(np.diff(first) > 0))
+@dataclass
+class _Reader:
+    facts: Mapping[str, Any]
+    layout: _Layout | None
+    timing: Timing
+    fills: Fills
+    uses_times: bool
+
+    def read(self, table: Table, choice: str | int | None, picks: Any) -> dict[str, Any]:
+        layout, names, input_names = (
+            self.layout,
+            *(self.facts.get(n) or [] for n in ("sensor_names", "input_names")),
+        )
+        clocks = [c for c in time_columns(table) if c.name not in (*names, *input_names)]
+        clocks = clocks if choice is None else _chosen(table, choice)
+        if layout is None or layout.time_range is not None or names:
+            table, clocks = pivoted(
+                table, clocks, self.facts.get("sensor_count"), names + input_names
+            )
+        columns = [column for column in table.columns if column not in clocks]
+        inputs = _columns.by_name(columns, input_names, "inputs") or []
+        columns = [column for column in columns if column not in inputs]
+        if picks is not None:
+            wanted = _columns.picked(
+                table, picks.split(",") if isinstance(picks, str) else picks, "columns"
+            )
+            columns = [column for column in wanted if column in columns]
+        sensors = self._by_name(columns, names, picks is not None)
+        is_system = layout is not None and layout.time_range is not None
+        rest = (
+            []
+            if sensors and picks
+            else columns
+            if picks
+            else _columns.candidates([c for c in columns if c not in (sensors or ())])
+        )
+        if not clocks and choice is None and is_system:
+            assert layout is not None
+            first = table.columns[0]
+            if (
+                picks
+                and first not in (*columns, *inputs)
+                and first.kind == "numbers"
+                and not first.is_counter
+            ):
+                clocks = (
+                    _unnamed_times(table, [first, *columns], layout) if _increases(first) else []
+                )
+            elif not sensors or (
+                rest and rest[0] is first and _increases(first) and not first.is_counter
+            ):
+                clocks = _unnamed_times(
+                    table,
+                    [*rest[:1], *sensors] if sensors else [c for c in rest if not c.is_spare],
+                    layout,
+                )
+            rest = [column for column in rest if column not in clocks]
+        is_matched = sensors is not None or picks is not None
+        if sensors is None:
+            sensors = self._by_position(table, rest, bool(clocks), picks is not None)
+        _columns.report("sensors", sensors, names, is_matched)
+        used = best_of(table, clocks, self.timing) if choice is None else clocks
+        if left := [c for c in table.columns if c not in {*sensors, *inputs, *used}]:
+            log.info("left out: %s", _columns.shown(left))
+        return self._query(
+            table, _columns.as_numbers(table, sensors), _columns.as_numbers(table, inputs), used
+        )
+
+    def _by_name(
+        self, columns: list[Column], names: list[str], are_picked: bool
+    ) -> list[Column] | None:
+        """Picked columns go by their order, unless they all have the model's names."""
+        try:
+            return _columns.by_name(columns, names, "measurements")
+        except ValueError:
+            if are_picked:
+                return None
+            raise
+
+    def _by_position(
+        self, table: Table, columns: list[Column], is_timed: bool, are_picked: bool
+    ) -> list[Column]:
+        layout = self.layout
+        if not columns:
+            raise FileError("it has no column of readings.", "measurements")
+        if layout is None or layout.time_range is None:
+            return [column for column in columns if not column.is_spare] or columns
+        if not are_picked:
+            columns = _columns.with_silent_sensors(
+                table, _columns.without_extras(columns, layout.sensors), layout.sensors
+            )
+        count = len(columns)
+        is_flat = (
+            not is_timed
+            and count in (1, layout.values)
+            and (count > 1 or not (table.is_long or are_picked))
+        )
+        if (
+            count != layout.sensors
+            and not is_flat
+            and (is_timed or are_picked or any(c.name for c in columns))
+        ):
+            advice = "A sensor is missing; if it has no data, give it an empty column."
+            if count > layout.sensors:
+                advice = "Pick the sensors with --columns, or give the model sensor_names."
+            raise FileError(
+                f"it has {count} columns of readings ({_columns.shown(columns)}), and the model "
+                f"has {layout.sensors} sensors. {advice}",
+                "measurements",
+            )
+        if not (is_timed or are_picked) and count == layout.sensors > 1:
+            _columns.check_first(columns, "measurements")
+        return columns
+
+    def _query(
+        self, table: Table, sensors: list[Column], inputs: list[Column], clocks: list[Column]
+    ) -> dict[str, Any]:
+        values = _series.readings(table, sensors, self.fills)
+        is_fixed = self.layout is not None and self.layout.time_range is None
+        query = (
+            _inputs.from_columns(table, inputs, clocks, self.timing, self.fills) if inputs else {}
+        )
+        if clocks and (is_fixed or not self.uses_times):
+            query |= {"times": np.arange(len(values))}  # The caller's own replace them.
+            return {"measurements": values} | query
+        if not clocks:
+            return {"measurements": _without_times(table, values, self.layout)} | query
+        times, rows = _series.timeline(table, clocks, self.timing, values)
+        if self.timing.origin.start is not None and (early := int(np.sum(times < 0))):
+            warn(f"{early:,} rows lie before --start, and are left out.")
+            times, rows = times[early:], rows[early:]
+        return {"measurements": values[rows], "times": times} | query
+
+
+def _increases(column: Column) -> bool:
+    return bool(column.values[0] >= 0 and np.all(np.diff(column.values) > 0))
+
+
+def _chosen(table: Table, choice: str | int) -> list[Column]:
+    """Where there are no dates, its number does not count the columns of labels and row numbers."""
+    if str(choice) == "0":
+        return []
+    columns = table.columns
+    if all(column.kind != "clock" for column in columns):
+        columns = [
+            c
+            for c in columns
+            if c.kind == "numbers" and not (c.is_counter and c.name.lower() in ("", "index"))
+        ]
+    if str(choice).isdecimal() and int(choice) <= len(columns):
+        return [columns[int(choice) - 1]]
+    return _columns.picked(table, str(choice).split("+"), "time_column")
+
+
+def _unnamed_times(table: Table, columns: list[Column], layout: _Layout) -> list[Column]:
+    """Return the first column if there is one too many, and it can only be the times."""
+    rows, width = len(table), len(columns)
+    if not columns or layout.sensors + 1 not in (width, width + table.blank_columns[1]):
+        return []
+    first, name, increases = columns[0].values, columns[0].name, _increases(columns[0])
     could_be_data = width in (layout.sensors, layout.values)
     earliest, latest = layout.time_range or (0, np.inf)
     is_in_range = increases and earliest <= first[-1] and first[0] <= latest
     if could_be_data and (rows == 1 or not is_in_range):
-        return None
-    name = table.headers[0][0] if table.headers else ""
+        return []
     is_default_range = layout.time_range == [first[0], 2 * first[-1]]
     if not increases:
+        if name:
+            return []
         doubt = "does not increase as times do"
     elif could_be_data:
         doubt = "may hold times or measurements"
@@ -159,26 +281,19 @@ def _unnamed_time_column(table: Table, layout: _Layout) -> int | None:
     else:
         if not is_default_range:
             warn("The first column is taken as the times, since it is one more than the sensors.")
-        return 0
+        return columns[:1]
     raise FileError(
         f"the model has {layout.sensors} sensors, and the first of {layout.sensors + 1} columns "
-        f"{doubt}. Is there a time column? {ASK_FOR_TIMES}",
+        f"{doubt}. Is there a time column? {ASK_FOR_TIMES} Or pick the sensors with --columns.",
         "measurements",
     )
 
 
-def _with_silent_sensors(table: Table, width: int) -> Table:
-    """Put back the empty columns at the edges, if the model needs just those."""
-    if table.values.shape[1] + sum(table.blank_columns) != width:
-        return table
-    values = np.pad(table.values, ((0, 0), table.blank_columns), constant_values=np.nan)
-    return Table(values, table.headers, table.blank_rows)
-
-
-def _without_times(table: Table, layout: _Layout | None) -> Array:
-    values = table.values
+def _without_times(table: Table, values: Array, layout: _Layout | None) -> Array:
     if layout is None:
         return values
+    if table.is_cut and values.size + values.shape[1] == layout.values:
+        values = np.vstack([values, np.full(values.shape[1], np.nan)])
     rows, width = values.shape
     lacking, rest = divmod(layout.values - values.size, width)
     if lacking > 0 and not rest and table.blank_rows:

@@ -1,7 +1,6 @@
 """Find the fields of a request among the variables of one or more files."""
 
 import difflib
-import logging
 import os
 import re
 from collections.abc import Collection, Iterator
@@ -11,22 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from postred_client.files._errors import FileError, warn
+from postred_client.files._entries import Entries
+from postred_client.files._errors import FileError, log, reading, warn
+from postred_client.files._matrices import from_grid
 from postred_client.files._sources import (
     Found,
     Source,
     choose,
     contents,
+    is_folder,
     loosely,
+    members_in,
     named,
     only,
     select,
     variables_in,
 )
+from postred_client.files._times import Timing
 from postred_contract.declarations import TEXT_KINDS
-from postred_contract.fields import ALTERNATIVES, BUILD, SYSTEM_FIELDS
-
-log = logging.getLogger("postred_client.files")
+from postred_contract.fields import ALTERNATIVES, BUILD, STATE_SPACE, SYSTEM_FIELDS
 
 _NUMERIC = tuple(name for name, f in BUILD.items() if f.kind not in (*TEXT_KINDS, "flag"))
 _UNASKED = tuple(name for name, field in BUILD.items() if field.from_files)
@@ -34,21 +36,29 @@ _UNASKED = tuple(name for name, field in BUILD.items() if field.from_files)
 _OVERRIDES = (
     *((group, group) for group in ALTERNATIVES),
     (("G",), SYSTEM_FIELDS),
-    (("A", "C"), ("G",)),
+    (("A", "C", "stiffness"), ("G",)),
+    (("stiffness",), STATE_SPACE),
 )
 _NOT_NEEDED = ("B", "D")  # Files of these are known, but are used only when asked for.
+_STRUCTURE = ("stiffness", "mass", "damping", "coordinates")
 _LOOKALIKES = {"M": "E", "mass": "E", "Ts": "dt", "t": "times", "ensemble": "prior_ensemble"}
 
 
 def read_problem(
-    *sources: Source, ignore: Collection[str] = (), decimal: str | None = None, **given: Any
+    *sources: Source,
+    ignore: Collection[str] = (),
+    decimal: str | None = None,
+    start: Any = None,
+    day_first: bool | None = None,
+    **given: Any,
 ) -> dict[str, Any]:
     """Return the fields for `reduce`: those `given`, and the rest from these files and folders.
 
     A variable supplies the field of its name, in any case, also from inside a struct. A file of
     one array is named by its suffix or the end of its name: rail.A, rail_A.mtx, prior_std.csv.
     Other variables, and the fields in `ignore`, are left alone. In place of its numbers, a given
-    field may be a source, or the name of a variable in `sources`.
+    field may be a source, or the name of a variable in `sources`. Dates among `times` count from
+    `start`.
     """
     fields = {name: value for name, value in given.items() if value is not None}
     for name in set(ignore) - set(BUILD):
@@ -56,28 +66,84 @@ def read_problem(
     skipped = {*ignore, *fields}
     skipped.update(name for keys, names in _OVERRIDES if set(keys) & set(fields) for name in names)
     found = [one for source in sources for one in _variables(source)]
-    used = set()
-
-    def take(name: str, one: Found) -> None:
-        if (value := _field(one, name, decimal)) is not None:
+    timing = Timing.of(start, day_first, {"time_unit": fields.get("time_unit")})
+    sought = {
+        name: fields.pop(name)
+        for name in _NUMERIC
+        if isinstance(fields.get(name), str | os.PathLike)
+    }
+    if is_folder(sought.get("prior_ensemble", "")):
+        fields["prior_ensemble"] = members_in(
+            Path(sought.pop("prior_ensemble")).expanduser(), decimal
+        )
+    chosen = {name: _referred_to(source, found, name) for name, source in sought.items()}
+    is_plain = bool({"A", "G", "base"} & {*fields, *chosen}) or (
+        "stiffness" not in skipped
+        and bool(named(found, "A") or named(found, "G") or named(found, "MA"))
+    )
+    aliases = _aliases(found, skipped, is_plain, "order" in fields)
+    used, dofs = set(), None
+    for name in sorted(BUILD, key=lambda name: name not in ("G", "A", "stiffness")):
+        one = chosen.get(name)
+        if (
+            one is None
+            and name not in skipped
+            and (name in _UNASKED or not (is_plain or name in _NOT_NEEDED))
+        ):
+            candidates = _candidates(found, name, fields) or (
+                named(found, aliases[name]) if name in aliases else []
+            )
+            one = only(candidates, name) if candidates else None
+            one = None if one is None or _is_unrelated(one, name, fields) else one
+        if one is None:
+            continue
+        states = _states(fields, name)
+        value = one.entries(name, decimal, timing, states)
+        with reading(one):
+            if isinstance(value, Entries):
+                dofs = value.dofs if dofs is None else dofs
+                value = (value if value.dofs is None else value.on(dofs)).matrix(name, states)
+            if name == "prior_ensemble" and np.ndim(value) > 2:
+                value = from_grid(value, one.path, states)
+        if (value := _field(value, name)) is not None:
             fields[name] = value
             used.add(str(one))
             log.info("%s: %s, from %s", name, _describe(value), one)
-
-    for name in _NUMERIC:
-        if isinstance(fields.get(name), str | os.PathLike):
-            take(name, _referred_to(fields.pop(name), found, name))
-    for name in [name for name in _UNASKED if name not in skipped]:
-        if candidates := _candidates(found, name, fields):
-            one = only(candidates, name)
-            if not _is_unrelated(one, name, fields):
-                take(name, one)
+            chosen[name] = one
     if "base" not in fields and "G" not in fields:
         _require_system(fields, found)
     if "dt" in fields and "dt" not in skipped:
         warn("dt is taken from the file, so A is a discrete-time step. If it is not, --ignore dt.")
-    _report_unused([one for one in found if str(one) not in used], {*skipped, *fields})
+    if (
+        fields.get("order") == 2
+        and "C" not in skipped
+        and np.shape(fields.get("C", 0)) == np.shape(fields["stiffness"])
+    ):
+        warn(
+            "C is square, and is taken as the sensors. If it is the damping, give --damping C and "
+            "--C."
+        )
+    lookalikes = _LOOKALIKES | ({"M": "mass"} if "stiffness" in fields else {})
+    lookalikes |= {"Mc": "E"} if "A" in chosen and chosen["A"].leaf == "MA" else {}
+    _report_unused([one for one in found if str(one) not in used], {*skipped, *fields}, lookalikes)
     return fields
+
+
+def _aliases(
+    found: list[Found], skipped: set[str], is_plain: bool, has_order: bool
+) -> dict[str, str]:
+    """COMSOL exports Mc x′ = MA x + MB u, and a structure's matrices are usually K and M."""
+    if is_plain:
+        return {} if "A" in skipped or named(found, "A") else {"A": "MA", "E": "Mc"}
+    return {"stiffness": "K", "mass": "M"} if has_order else {}
+
+
+def _states(fields: dict[str, Any], name: str) -> int | None:
+    """Return the number of equations, if the fields so far tell it."""
+    for known in ("A", "stiffness", "G"):
+        if known in fields and known != name and len(shape := np.shape(fields[known])) == 2:
+            return int(shape[1])
+    return None
 
 
 def _referred_to(source: Source, found: list[Found], field: str) -> Found:
@@ -94,14 +160,18 @@ def _variables(source: Source) -> Iterator[Found]:
     """Yield the source's variables, those of a lone array or sheet named after the file."""
     if Path(source).is_dir():
         paths = sorted(path for path in Path(source).iterdir() if not path.name.startswith("."))
-        paths = [path for path in paths if path.is_file() and _name_from(path) in _UNASKED]
+        paths = [
+            path
+            for path in paths
+            if path.is_file() and _name_from(path) in (*_UNASKED, *_STRUCTURE)
+        ]
         if not paths:
             raise FileError(f"No file in {source} is named after a field, as A.mtx or rail.A are.")
         for path in paths:
             yield from _variables(path)
         return
     found = variables_in(source)
-    if any(named(found, name) for name in _UNASKED):
+    if any(named(found, name) for name in (*_UNASKED, "stiffness", "MA")):
         yield from found
     elif len(found) == 1 and (name := _name_from(found[0].path)):
         yield replace(found[0], alias=name)
@@ -117,7 +187,7 @@ def _variables(source: Source) -> Iterator[Found]:
 def _name_from(path: Path) -> str | None:
     path = Path(path.name.removesuffix(".gz"))
     for text in (path.name, path.stem):
-        for name in (*_UNASKED, *_NOT_NEEDED):
+        for name in (*_UNASKED, *_NOT_NEEDED, *_STRUCTURE):
             if re.search(rf"(^|[-_. ]){name.replace('_', '[-_ ]?')}$", text, re.IGNORECASE):
                 return name
     return None
@@ -145,9 +215,8 @@ def _is_unrelated(one: Found, name: str, fields: dict[str, Any]) -> bool:
         return True
 
 
-def _field(one: Found, name: str, decimal: str | None) -> Any:
+def _field(value: Any, name: str) -> Any:
     """Return the field's value, or None for MATLAB's []."""
-    value = one.array(name, decimal)
     if not isinstance(value, np.ndarray):
         return value
     if value.size == 1 and BUILD[name].kind == "flag" and value.item() in (0, 1):
@@ -158,23 +227,30 @@ def _field(one: Found, name: str, decimal: str | None) -> Any:
 
 
 def _require_system(fields: dict[str, Any], found: list[Found]) -> None:
-    for name in ("A", "C"):
-        if name not in fields and found:
+    for names in (("A", "stiffness"), ("C", "C_velocity", "C_acceleration")):
+        if set(names).isdisjoint(fields) and found:
+            name, advice = (
+                names[0],
+                f"If one of these is {names[0]}, say so with --{names[0]} FILE:NAME.",
+            )
+            if name == "A" and named(found, "K"):
+                advice += " If K is a stiffness, give --order: 1 for heat, or 2 for vibration."
             raise FileError(
-                f"There is no {name}; a model needs A and C, or G. {contents(found)} "
-                f"If one of these is {name}, say so with --{name} FILE:NAME.",
-                name,
+                f"There is no {name}; a model needs A and C, or G. {contents(found)} {advice}", name
             )
 
 
-def _report_unused(unused: list[Found], settled: Collection[str]) -> None:
+def _report_unused(
+    unused: list[Found], settled: Collection[str], lookalikes: dict[str, str]
+) -> None:
     if unused:
         log.info("not used: %s", ", ".join(one.name or one.path.name for one in unused))
-    absent = [name for name in _UNASKED if name not in settled]
+    absent = [name for name in BUILD if name not in settled]
     for one in unused:
         near = difflib.get_close_matches(one.leaf.lower(), _UNASKED, 1, cutoff=0.85)
-        name = _LOOKALIKES.get(one.leaf, near[0] if near else "")
-        if name in absent and loosely(one.leaf) != loosely(name):
+        is_asked_for = "_" in one.leaf and one.leaf in BUILD and one.leaf not in _UNASKED
+        name = one.leaf if is_asked_for else lookalikes.get(one.leaf, near[0] if near else "")
+        if name in absent and (is_asked_for or loosely(one.leaf) != loosely(name)):
             warn(f"{one} is not used. If it is {name}, add --{name.replace('_', '-')} {one}")
 
 

@@ -9,6 +9,7 @@ from postred_client.files._errors import FileError
 
 MISSING = frozenset({"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "missing"})
 
+LONGEST_NUMBER = 800  # Enough for any float in full.
 _MARKS = (  # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,6 +29,23 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _THREE_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+#: What loggers write in place of a reading.
+FAULT = re.compile(
+    r"(?i)[-+]?(open|over|under|ovld|ovf|ovr|o\.?l\.?|(over|under)[ _]?(load|range|flow)"
+    r"|out of range"
+    r"|err|error|fault|fail|burnout|invalid|bad|no ?data|inf(inity)?|∞|1\.#(qnan|ind|inf)\d*)"
+    r"|[-—]+|\*+|\?+|-+[.,]-+|<na>|n\.a\.|#nv"
+)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+CLOCK = re.compile(
+    r"(?i)(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    r"(?P<date>\d{1,4}(?P<mark>[-/.])\d{1,2}(?P=mark)\d{1,4}|\d{8}(?=T)|\d{4}年\d\d?月\d\d?日"
+    rf"|\d\d?\.?[- /]?{_MONTH}[- /,]*\d{{2,4}}|{_MONTH}[- ]\d\d?,?[- ]\d{{4}}"
+    rf"|\d{{4}}[- /]{_MONTH}[- /]\d\d?)?"
+    r"(?:(?P<days>\d+) ?d(?:ays?)?)?(?:,? +|[T_,-])?"
+    r"(?:(?P<h>\d{1,6}):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d))?(?:(?P<point>[.,:])(?P<fraction>\d+))?"
+    r" ?(?P<half>[ap]\.?m\.?)? ?(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d:?(?:\d\d)?)?)?"
+)
 ASK_FOR_DECIMAL = "Say which is the decimal mark, with --decimal . or --decimal ,"
 
 
@@ -62,6 +80,8 @@ def number(cell: str, decimal: str) -> float | None:
     """Return the cell's number, NaN if it stands for a missing one, or None if it is text."""
     if cell.lower() in MISSING:
         return math.nan
+    if len(cell) > LONGEST_NUMBER:
+        return None
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(rf"[^-\d{decimal}]", "", cell)
     if decimal == "," and "." in cell:
@@ -73,6 +93,12 @@ def number(cell: str, decimal: str) -> float | None:
 def is_number(cell: str) -> bool:
     """Whether the cell holds a number, with either decimal mark."""
     return cell.lower() not in MISSING and (number(cell, "."), number(cell, ",")) != (None, None)
+
+
+def is_clock(cell: str) -> bool:
+    """Whether the cell holds a date, a time of day or an elapsed time."""
+    match = CLOCK.fullmatch(cell) if len(cell) < 60 else None
+    return bool(match and (match["date"] or match["h"]))
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], usual: str) -> str:

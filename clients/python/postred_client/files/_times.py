@@ -1,45 +1,234 @@
-"""The column of a table that holds the times."""
+"""The columns of a table that hold the times, and those times in the model's unit."""
+
+import datetime as dt
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from postred_client.files._errors import FileError, warn
-from postred_client.files._table import TIME_NAME, Table
+from postred_client.files import _dates
+from postred_client.files._dates import DAY, EPOCH, Origin
+from postred_client.files._errors import FileError, log, warn
+from postred_client.files._table import Column, Table, stacked
+from postred_client.files._text import CLOCK
+from postred_contract.dates import as_start
 from postred_contract.results import Array
+from postred_contract.units import SECONDS, TIME_NAME, converted, may_be_times, time_unit, unit_in
 
 ASK_FOR_TIMES = "Say which with --time-column: its name, its number from 1, or 0 for none."
+_CALENDAR = (
+    "year|yyyy|jahr",
+    "month|mon|mo|monat",
+    "day|dd|tag",
+    "hour|hh|hr|stunde",
+    "minute|min",
+    "second|sec|ss",
+)
+#: Serial days of 1 January 1970, in a spreadsheet and in MATLAB.
+_SERIAL_EPOCHS = (25569, 719529)
 
 
-def named_time_column(table: Table, advice: str = ASK_FOR_TIMES) -> int | None:
-    matches = {
-        column: match
-        for header in table.headers
-        for column, name in enumerate(header)
-        if (match := TIME_NAME.fullmatch(name))
-    }
-    if len(matches) > 1:
-        raise FileError(f"more than one column is named as the times. {advice}", "times")
-    for column, match in matches.items():
-        unit = (match["unit"] or match["word"] or "s").strip()
-        if unit.lower() not in ("s", "sec", "seconds"):
-            warn(f"The times are taken as they stand: the model's unit of time must be {unit} too.")
-        return column
+class Timing(NamedTuple):
+    """What turns a file's times into a model's."""
+
+    origin: Origin
+    unit: str | None = None
+    latest: float = np.inf  # The end of the model's time range.
+    hold: str | None = None  # That of its inputs.
+
+    @classmethod
+    def of(cls, start: Any, day_first: bool | None, facts: Mapping[str, Any]) -> "Timing":
+        origin = Origin(None if start is None else as_start(start), day_first)
+        unit, span = time_unit(str(facts.get("time_unit"))), facts.get("time_range")
+        return cls(origin, unit, np.inf if span is None else span[1], facts.get("input_hold"))
+
+
+def time_columns(table: Table) -> list[Column]:
+    """Return all that tell the time: by their name and their order, or as dates."""
+
+    def is_one(column: Column) -> bool:
+        if column.kind != "numbers" or any(map(TIME_NAME.fullmatch, column.names)):
+            return column.kind != "label"
+        steps, units = np.diff(column.values), [time_unit(name) for name in column.names[1:]]
+        is_named = may_be_times(column.name) or (column.place == 0 and "s" in units)
+        return is_named and not column.is_spare and bool((steps >= 0).all() or (steps < 0).all())
+
+    calendar = _calendar(table)
+    return calendar + [c for c in table.columns if c not in calendar and is_one(c)]
+
+
+def best_of(table: Table, columns: list[Column], timing: Timing) -> list[Column]:
+    """Return the one column to use, or those that together give a date and a time."""
+    clocks = [column for column in columns if column.kind == "clock"]
+    if calendar := _calendar(table):
+        return calendar
+    numbers = [column for column in columns if column.kind == "numbers"]
+    dated = [column for column in numbers if _compact_dates(column)]
+    if dated and clocks:
+        clocks, numbers = [_as_clock(dated[0]), *clocks], [c for c in numbers if c is not dated[0]]
+    can_date = timing.origin.start is not None and timing.unit is not None
+    if clocks and (can_date or not numbers):
+        parts = [CLOCK.fullmatch(column.values[0]) for column in clocks]
+        shapes = [(bool(part and part["date"]), bool(part and part["h"])) for part in parts]
+        if (True, True) in shapes:
+            return [clocks[shapes.index((True, True))]]
+        return [
+            clocks[shapes.index(each)] for each in ((True, False), (False, True)) if each in shapes
+        ] or clocks[:1]
+    named = [column for column in numbers if any(map(TIME_NAME.fullmatch, column.names))] or numbers
+    if len(named) > 1 or (dated and named[0] is not dated[0] and can_date):
+        raise FileError(f"more than one column is named as the times. {ASK_FOR_TIMES}", "times")
+    return named
+
+
+def times_in(table: Table, columns: list[Column], timing: Timing) -> tuple[Array, bool]:
+    """Return the times, and whether they were dates, which may lie before time 0."""
+    first, start = columns[0], timing.origin.start
+    if first.kind == "label":
+        raise FileError(f"{first} holds {first.values[0][:40]!r}, which is no time.", "times")
+    if first.kind == "numbers" and np.isnan(values := stacked(columns)).any():
+        raise FileError(
+            f"row {np.isnan(values).any(axis=1).argmax() + 1} of the data has no time.", "times"
+        )
+    if first.kind == "numbers" and len(columns) > 1:
+        parts = np.pad(stacked(columns), ((0, 0), (0, 6 - len(columns)))).tolist()
+        cells = ["{:.0f}-{:.0f}-{:.0f} {:02.0f}:{:02.0f}:{:09.6f}".format(*row) for row in parts]
+        columns = [replace(first, kind="clock", values=cells)]
+    elif _compact_dates(first):
+        columns = [_as_clock(first)]
+    if columns[0].kind == "clock":
+        return _in_unit(_dates.seconds(table, columns, timing.origin), timing), True
+    written = _written_unit(first)
+    if counted := re.fullmatch(r"(\w+) since (.*)", written or ""):  # As NetCDF has them.
+        written = counted[1]
+        if start is not None and (unit := time_unit(written)):
+            from dateutil import parser
+
+            epoch = parser.parse(counted[2])
+            zero = epoch.replace(tzinfo=epoch.tzinfo or dt.UTC).timestamp()
+            return _in_unit(
+                _dates.from_utc(zero + first.values * SECONDS[unit], start), timing
+            ), True
+    unit = time_unit(written or "")
+    if (absolute := _absolute(table, first.values, unit, timing)) is not None:
+        return _in_unit(absolute, timing), True
+    if (
+        counted
+        and converted(first.values.min(), unit or "s", timing.unit or unit or "s") > timing.latest
+    ):
+        raise _dates.needs_start(f"{first.values[0]:g} {counted[0]}")
+    if written and timing.unit:
+        if unit is None:
+            raise FileError(
+                f"its times are in {written!r}, which is none of {', '.join(SECONDS)}.", "times"
+            )
+        if unit != timing.unit:
+            log.info("the times are converted from %s to %s", unit, timing.unit)
+        return converted(first.values, unit, timing.unit), False
+    if written and unit != "s" and written != first.name:
+        warn(
+            f"The times are taken as they stand: the model's unit of time must be {written} too. "
+            "To have them converted, give the model a time_unit."
+        )
+    return first.values, False
+
+
+def only_times(table: Table, timing: Timing) -> Array:
+    """Return the times of a table that may hold measurements beside them."""
+    columns = best_of(table, time_columns(table), timing)
+    if not columns:
+        numbers = [column for column in table.columns if column.kind == "numbers"]
+        numbers = [column for column in numbers if not column.is_counter] or numbers
+        if min(len(table), len(numbers)) == 1:
+            return stacked(numbers)
+        if not np.all(np.diff(numbers[0].values) > 0):
+            raise FileError("no column is named time, and the first does not increase.", "times")
+        warn("The first column is taken as the times.")
+        columns = numbers[:1]
+    times, are_dates = times_in(table, columns, timing)
+    return np.unique(times[times >= 0]) if are_dates else times
+
+
+def _written_unit(column: Column) -> str | None:
+    for name in column.names:
+        if " since " in name or (name != column.name and time_unit(name)):
+            return name.strip("()[] ")
+        if (unit := unit_in(name)) and (TIME_NAME.fullmatch(name) or time_unit(unit)):
+            return unit
     return None
 
 
-def times_in(table: Table, column: int) -> Array:
-    times = table.values[:, column]
-    if np.isnan(times).any():
-        raise FileError(f"row {np.argmax(np.isnan(times)) + 1} of the data has no time.", "times")
-    return times
+def _in_unit(seconds: Array, timing: Timing) -> Array:
+    if timing.unit is None:
+        raise FileError(
+            "its times are dates or clock times, so the model must say what its own times count. "
+            "Give it a time_unit: postred submit --base ID --time-unit s.",
+            "time_unit",
+        )
+    return np.asarray(converted(seconds, "s", timing.unit))
 
 
-def only_times(table: Table) -> Array:
-    """Return the times of a table that may hold measurements beside them."""
-    column = named_time_column(table)
-    if column is None and min(table.values.shape) == 1:
-        return table.values
-    if column is None:
-        if not np.all(np.diff(table.values[:, 0]) > 0):
-            raise FileError("no column is named time, and the first does not increase.", "times")
-        warn("The first column is taken as the times.")
-    return times_in(table, column or 0)
+def _absolute(table: Table, values: Array, unit: str | None, timing: Timing) -> Array | None:
+    """Return the seconds since the start if these are Unix times or serial days."""
+    first, start = float(values.min()), timing.origin.start
+    own = converted(first, unit, timing.unit) if unit and timing.unit else first
+    if own <= timing.latest < np.inf:
+        return None
+    zero = None if start is None else (start.replace(tzinfo=None) - EPOCH).total_seconds()
+
+    def is_likely(seconds: float) -> bool:
+        if zero is not None and zero > 0:
+            return abs(seconds - zero) < 3e8
+        return 6e8 < seconds < 4e9 and own > 10 * timing.latest
+
+    for each in [unit] if unit else ["s", "ms", "us", "ns"]:
+        if SECONDS[each] <= 1 and is_likely(first * SECONDS[each]):
+            if start is None:
+                raise _dates.needs_start(f"the Unix time {first:.0f}")
+            log.info("the times are Unix times, in %s", each)
+            return np.round(_dates.from_utc(converted(values, each, "s"), start), 6)
+    for epoch in _SERIAL_EPOCHS if unit in (None, "d") else ():
+        if not is_likely((first - epoch) * DAY):
+            continue
+        if start is None and (values == values.round()).all():
+            warn(f"The times start at {first:g}. If they are a spreadsheet's dates, give --start.")
+            return None
+        if start is None:
+            raise _dates.needs_start(f"the serial day {first:.6f}")
+        log.info("the times are serial days, as a spreadsheet counts them")
+        local = (values - epoch) * DAY  # A file has few digits of them.
+        local = local.round(0 if len(local) < 2 or np.median(np.abs(np.diff(local))) >= 5 else 3)
+        return _dates.from_local(table, local, np.zeros(1), start, values)
+    return None
+
+
+def _calendar(table: Table) -> list[Column]:
+    found = []
+    for names in _CALENDAR:
+        named = [
+            c for c in table.columns if c.kind == "numbers" and re.fullmatch(names, c.name.lower())
+        ]
+        if not named:
+            break
+        found.append(named[0])
+    return found if len(found) >= 3 else []
+
+
+def _compact_dates(column: Column) -> bool:
+    """Such as 20260302, or 202603021001 with the time."""
+    if column.kind != "numbers" or not re.search("(?i)dat[eu]|stamp", column.name):
+        return False
+    ends = (f"{value:.0f}" for value in column.values[[0, -1]])
+    return all(re.fullmatch(r"(19|20)\d\d(0\d|1[012])[0-3]\d(\d{4}|\d{6})?", end) for end in ends)
+
+
+def _as_clock(column: Column) -> Column:
+    def spelled(digits: str) -> str:
+        time = ":".join(re.findall("..", digits[8:]))
+        return f"{digits[:4]}-{digits[4:6]}-{digits[6:8]} {time}".strip()
+
+    return replace(
+        column, kind="clock", values=[spelled(f"{value:.0f}") for value in column.values]
+    )

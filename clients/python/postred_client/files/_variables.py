@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from postred_client.files._entries import Entries, check_shape
 from postred_client.files._errors import FileError
 from postred_client.files._table import Table
 from postred_contract import npz
 
+MOST_VALUES = 1 << 30
 UNNAMED = ""  # The name of the one array in a file that holds no names.
 
 
@@ -20,10 +22,25 @@ class Hints:
 
     decimal: str | None = None
     widths: tuple[int, ...] = ()
+    series: bool = False  # Whether its rows are readings at some times.
+    members: bool = False  # Whether it is an ensemble.
+    missing: frozenset[str] = frozenset()  # The user's words for that, in lower case.
+    ends_line: bool = True  # Whether the text ends with a whole line.
+
+    @property
+    def is_tolerant(self) -> bool:
+        """Whether rows may be left out. Each row of a matrix counts."""
+        return self.series or self.members
 
 
 Variable = Callable[[Hints], Any]
 Variables = dict[str, Variable]  # A struct's fields are named as in "sys.A".
+
+
+def check_size(values: int) -> None:
+    """A small file can declare any size."""
+    if values > MOST_VALUES:
+        raise FileError(f"it declares {values:,} values, and the limit is {MOST_VALUES:,}.")
 
 
 def held(value: Any) -> Variable:
@@ -48,7 +65,7 @@ def nested(members: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 def usable(value: Any) -> Any:
     """Return text, truth values and tables as they are, and numbers as float64, dense or sparse."""
-    if isinstance(value, Table | str | bool):
+    if isinstance(value, Table | Entries | str | bool):
         return value
     if isinstance(value, dict):
         value = _from_triplets(npz.flatten({"it": value}))
@@ -62,6 +79,7 @@ def usable(value: Any) -> Any:
     value = value.astype(float, copy=False)
     if isinstance(value, np.ndarray):
         return value
+    check_shape(value.shape)
     if hasattr(value, "check_format"):
         value.check_format()  # SciPy's compiled code trusts the indices.
     return sparse.csr_array(value)

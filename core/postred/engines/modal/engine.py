@@ -20,7 +20,7 @@ from postred.engines.base import (
 )
 from postred.engines.modal.remainder import POWERS, Spectrum
 from postred.gaussian.prior import Factor
-from postred.linalg.arrays import Array, Matrix, Sparse, dense, row_sums
+from postred.linalg.arrays import EPS, Array, Matrix, Sparse, dense, row_sums
 from postred.linalg.block_lanczos import BLOCK, BlockLanczos
 from postred.linalg.dense import compress
 from postred.linalg.panels import Operator
@@ -173,6 +173,19 @@ class ModalEngine(SystemEngine):
         momenta = self._spectrum.M.times(self._modes)
         C, sensors = np.empty((system.C.shape[0], 2 * count)), self._on_modes(Sparse(system.C))
         C[:, ::2], C[:, 1::2] = sensors[0] @ self._modes / rates, sensors[1] @ self._modes
+        doubt = np.empty(C.shape)  # Rows that difference the state, as strains do, lose digits.
+        for half, rows in enumerate(sensors):
+            doubt[:, half::2] = (
+                2 * EPS * np.sqrt(rows.power(2) @ self._modes**2) / (1 if half else rates)
+            )
+        if system.accelerometers is not None:
+            on_rate, squares = (
+                self._on_modes(Sparse(system.accelerometers))[1],
+                shifted - self._shift,
+            )
+            felt, (alpha, beta) = np.flatnonzero(row_sums(on_rate)), self._spectrum.damping
+            seen, doubt[felt] = on_rate[felt] @ self._modes, 0
+            C[felt, ::2], C[felt, 1::2] = -seen * squares / rates, -seen * (alpha + beta * squares)
         # At time 0 nothing has decayed. States that then vanish at once carry what is left out.
         vanishing = len(C) if system.span[0] == 0 else 0
         self._momenta, self._rates, self._seen = momenta, rates, C[:vanishing]
@@ -198,7 +211,9 @@ class ModalEngine(SystemEngine):
         working = StateSpaceModel(dynamics(shifted), C, L, mean)
         # The Rayleigh quotients round differently from the solves, and show how much that is.
         quotients = np.einsum("ij,ij->j", self._modes, self._spectrum.S.times(self._modes))
-        comparison = replace(working, dynamics=dynamics(quotients))
+        comparison = replace(
+            working, dynamics=dynamics(quotients), C=C + np.pad(doubt, ((0, 0), (0, vanishing)))
+        )
         time_range = float(system.span[0]), float(system.span[1])
         self.estimator = ErrorEstimator(working, comparison, SAFETY, 0.0, time_range, bound)
         if not working.dynamics.stable:

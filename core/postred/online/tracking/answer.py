@@ -13,6 +13,7 @@ from postred.lti.inputs import Signal
 from postred.online.assessment import assess
 from postred.online.calibration import Scales, fit_scales
 from postred.online.data import ModelData
+from postred.online.plausibility import Misfits, excess, standardised
 from postred.online.query import Query
 from postred.online.results import Conditional, Group, fitted, gathered, initial_state, narrowed
 from postred.online.tracking.belief import Belief, check_checkpoint, shared_part, time_of
@@ -40,7 +41,7 @@ def answer(model: ModelData, tracking: Tracking, query: Query) -> Posterior:
         tracked=True,
     )
     results.update(assessment)
-    results["warnings"] += dict.fromkeys(work.warnings)
+    results["warnings"] += (*dict.fromkeys(work.warnings), *work.misfits.warnings())
     return results
 
 
@@ -64,10 +65,11 @@ class _Answer:
             tracking.sensors.prepare(self._grid[self._seen | self._at_outputs])
         if self._target.free is not None and query.state_times is not None:
             self._target.free.prepare(query.state_times)
-        self._initial = query.include - {"checkpoint"}
+        self._initial = query.include - {"checkpoint", "residuals", "coordinates"}
         self._quantities = narrowed(tracking.tracker.prior, query) if self._initial else None
         self._rng = np.random.default_rng(query.seed) if "samples" in query.include else None
         self.errors, self.warnings = NONE, list[str]()
+        self.misfits = Misfits(model.names, times, query.batch_size)
 
     def _marked(self, times: Array | None) -> Array:
         marks = np.zeros(len(self._grid), bool)
@@ -139,6 +141,10 @@ class _Answer:
         )
         if self._quantities is not None:
             group |= initial_state(query, self._quantities, _conditional(belief), self._rng)
+        misfit, count = belief.solved[2] - before.misfit, belief.count - before.count
+        misfit -= 1e-9 * before.misfit  # A wild value before the checkpoint leaves its rounding.
+        excesses = excess(misfit, smoother.largest, count, query.batch_size, errors)
+        is_off = count > 0 and excesses.max() > 0
         if goes_forwards:
             reports = Reports(
                 tracking, self._target, schedule, self._at_states, self._at_outputs, sizes
@@ -150,13 +156,30 @@ class _Answer:
                 if signal is not None:
                     held[:] = signal.as_read(self._times[-1:])[0].T
                 last = replace(
-                    reports.last, squared_errors=squares, last_inputs=held, largest_inputs=largest
+                    reports.last,
+                    squared_errors=squares,
+                    misfit=belief.solved[2],
+                    last_inputs=held,
+                    largest_inputs=largest,
                 )
                 group["checkpoint"] = _finite(last, self._grid).packed(tracker)
             if not all(np.isfinite(value).all() for value in group.values()):
                 raise _overflow(
                     self._grid, "state_times" if query.state_times is not None else "predict_times"
                 )
+        if is_off or "residuals" in query.include:
+            marks = np.zeros(len(self._grid), bool), self._seen
+            fit = Reports(tracking, tracking.sensors_alone, schedule, *marks, sizes)
+            mean, variance = fit.sweep(smoother, forced, False).values()
+            data = np.moveaxis(data, 2, 0)
+            found = standardised(
+                data, mean, variance, belief.scales.noise * schedule.noise.deviations
+            )
+            if is_off:
+                self.misfits.add(excesses, sets, data, found, np.maximum(misfit, 0) / count)
+            if "residuals" in query.include:
+                group |= {"output_mean": mean, "output_variance": variance, "residuals": found}
+                errors |= fit.errors
         self.errors |= errors
         return group
 
@@ -165,7 +188,13 @@ class _Answer:
         signal = self._query.inputs
         if signal is not None and signal.samples.shape[1] > 1:
             signal = replace(signal, samples=signal.samples[:, sets])
-        if signal is None or self._query.checkpoint is None or signal.knots[0] <= self._start:
+        if signal is None or self._query.checkpoint is None:
+            return signal
+        if self._model.repeated_inputs:
+            own, shape = self._model.input_count, (len(signal.knots), *before.last_inputs.T.shape)
+            signal = replace(signal, samples=np.array(np.broadcast_to(signal.samples, shape)))
+            signal.samples[:, :, own:] = before.last_inputs.T[:, own:]
+        if signal.knots[0] <= self._start:
             return signal
         samples = np.empty((len(signal.knots) + 1, *before.last_inputs.T.shape))
         samples[0], samples[1:] = before.last_inputs.T, signal.samples

@@ -6,7 +6,7 @@ survives being printed with 15 digits.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,7 @@ class Belief:
     mean: Array  # k×c
     sides: Array
     unexplained: Array  # c: the rest of the chi-square.
+    misfit: Array  # c: all of it, as of the last checkpoint.
     last_inputs: Array  # m×c
     largest_inputs: Array  # m×c
 
@@ -49,7 +50,12 @@ class Belief:
         (k, q), inputs = tracker.shape, np.zeros((tracker.D.shape[1] - 1, sets))
         initial = np.zeros((k, q + 1)) if tracker.initial is None else tracker.initial
         shared = scales.sources * tracker.start, initial[:, :-1], np.empty((0, q))
-        own = np.repeat(initial[:, -1:], sets, axis=1), np.empty((0, sets)), np.zeros(sets)
+        own = (
+            np.repeat(initial[:, -1:], sets, axis=1),
+            np.empty((0, sets)),
+            np.zeros(sets),
+            np.zeros(sets),
+        )
         return cls(0.0, scales, 0, 0.0, (0.0, 0.0), *shared, *own, inputs, inputs)
 
     def packed(self, tracker: Tracker) -> Array:
@@ -62,7 +68,9 @@ class Belief:
         )
         sides = np.zeros((q, sets))
         sides[: len(self.sides)] = self.sides
-        own = np.vstack([self.mean, sides, self.unexplained, self.last_inputs, self.largest_inputs])
+        own = np.vstack(
+            [self.mean, sides, self.unexplained, self.misfit, self.last_inputs, self.largest_inputs]
+        )
         rows = np.empty((sets, len(shared) + len(own)))
         rows[:, : len(shared)], rows[:, len(shared) :] = shared, own.T
         rows[np.abs(rows) < 1e-150] = 0  # Not every reader of JSON takes numbers so small.
@@ -85,13 +93,29 @@ class Belief:
         )
         own, m = rows[:, end + k * q :].T.copy(), tracker.D.shape[1] - 1
         shared = root, first[end : end + k * q].reshape(k, q), information
-        parts = own[:k], own[k : k + q], own[k + q], own[k + q + 1 :][:m], own[k + q + 1 + m :]
+        parts = (
+            own[:k],
+            own[k : k + q],
+            *own[k + q :][:2],
+            own[k + q + 2 :][:m],
+            own[k + q + 2 + m :],
+        )
         return cls(
             time, Scales(*scales), int(count), log_determinant, (random, shift), *shared, *parts
         )
 
+    @cached_property
+    def solved(self) -> tuple[Array, Array, Array]:
+        """With the prior of z: R and b of R z ≈ b, and the whole chi-square."""
+        (count, q), sets = self.information.shape, len(self.unexplained)
+        matrix, sides = np.zeros((count + q, q)), np.zeros((count + q, sets))
+        matrix[:count], sides[:count] = self.information, self.sides
+        np.fill_diagonal(matrix[count:], 1 / self.scales.prior)
+        R, sides, left = eliminate(matrix, sides)
+        return R, sides, self.unexplained + left
+
     def repeated(self, sets: int) -> "Belief":
-        names = "mean", "sides", "unexplained", "last_inputs", "largest_inputs"
+        names = "mean", "sides", "unexplained", "misfit", "last_inputs", "largest_inputs"
         if sets == len(self.unexplained):
             return self
         own: Any = {name: np.repeat(getattr(self, name), sets, axis=-1) for name in names}
@@ -105,7 +129,7 @@ def shared_part(tracker: Tracker, rows: Array) -> Array:
 
 
 def checkpoint_size(k: int, q: int, inputs: int) -> int:
-    return HEADER + SCALARS + (k + q) * (k + q + 3) // 2 + 1 + 2 * inputs
+    return HEADER + SCALARS + (k + q) * (k + q + 3) // 2 + 2 + 2 * inputs
 
 
 def check_checkpoint(tracker: Tracker, rows: Array) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import linalg
 
 from postred.linalg.arrays import Array, slices
-from postred.linalg.dense import eliminate
 from postred.online.results import Group
 from postred.online.tracking.belief import Belief
 from postred.online.tracking.drift import Drift
@@ -221,11 +220,7 @@ class Reports:
 
 def _posterior_of_z(belief: Belief) -> Array:
     """Return the mixture that takes [z, 1] to the means of all sets, and then to a root."""
-    (count, q), sets = belief.information.shape, len(belief.unexplained)
-    matrix, sides = np.zeros((count + q, q)), np.zeros((count + q, sets))
-    matrix[:count], sides[:count] = belief.information, belief.sides
-    np.fill_diagonal(matrix[count:], 1 / belief.scales.prior)
-    R, sides, _ = eliminate(matrix, sides)
+    (R, sides, _), q, sets = belief.solved, belief.slope.shape[1], len(belief.unexplained)
     mixture = np.zeros((q + 1, sets + q))
     mixture[:q, sets:] = linalg.lapack.dtrtri(R)[0]
     mixture[:q, :sets], mixture[q, :sets] = mixture[:q, sets:] @ sides, 1

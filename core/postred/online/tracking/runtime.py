@@ -37,12 +37,13 @@ class Tracking:
             self.sensors = flow.at_sensors(noise.std, tracker.sensors)
         self.white_sensors = noise.whiten(tracker.C)
         self.is_forced = bool(tracker.system.B.any() or tracker.D.any())
+        self.sensors_alone = Target(b"sensors", tracker.C, np.empty(0), np.empty(0), None)
         self._target: Target | None = None
 
     def target(self, query: Query) -> Target:
         tracker = self.tracker
         if query.state_times is None:
-            return Target(b"sensors", tracker.C, np.empty(0), np.empty(0), None)
+            return self.sensors_alone
         if (known := self._known(key := _key(query))) is not None:
             return known
         assert tracker.basis is not None

@@ -101,6 +101,7 @@ class Smoother:
         )
         self.free_squares = 0.0  # Of the whitened error of the free response.
 
+        self.largest = np.zeros(sets)  # The square of a white residual, where z is in none.
         R, sides = np.empty((0, k)), np.empty((0, self._width))
         information, known, unexplained, volume = (
             before.information,
@@ -122,6 +123,8 @@ class Smoother:
                     np.vstack([known, rows[:, :sets]]),
                 )
                 information, known, left = eliminate(*stacked)
+            elif len(rows):
+                self.largest = np.maximum(self.largest, np.abs(rows[:, :sets]).max(axis=0) ** 2)
             unexplained = unexplained + left
         count = (
             residuals[:, :, 0].size

@@ -1,12 +1,14 @@
 """A model's diagnostics as one page, with no script and nothing to fetch."""
 
-import math
+from typing import Any
 
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 
+from postred import Model
 from postred_service.routes.report.page import render
-from postred_service.runtime.state import service_of
+from postred_service.runtime import work
+from postred_service.runtime.state import model_id_of
 from postred_service.schemas import document
 
 router = APIRouter(tags=["Queries"])
@@ -23,9 +25,10 @@ router = APIRouter(tags=["Queries"])
 )
 async def report(request: Request) -> HTMLResponse:
     """The diagnostics as a page with plots, which can be saved and read offline."""
-    service, model_id = service_of(request), request.path_params["id"]
-    model = await service.models.get(model_id)
-    diagnostics = await service.models.diagnostics(model_id)
-    return HTMLResponse(
-        await service.executors.compute(math.inf, render, model_id, model, diagnostics)
-    )
+    model_id = await model_id_of(request)
+    diagnostics = await work.diagnostics(request, model_id)
+    return HTMLResponse(await work.apart(request, model_id, "report", _page, model_id, diagnostics))
+
+
+def _page(model: Model, model_id: str, diagnostics: dict[str, Any]) -> str:
+    return render(model_id, model, diagnostics)

@@ -22,9 +22,8 @@ _TEMPLATES.filters["number"] = _number
 
 
 def render(model_id: str, model: Model, diagnostics: Mapping[str, Any]) -> str:
-    from postred_service.routes.report import (
-        plots,  # Matplotlib takes a second to import, and 30 MB.
-    )
+    # Matplotlib takes a second to import, and 30 MB.
+    from postred_service.routes.report import plots
 
     facts = model.summary()
     # Variances do not depend on the measured values.

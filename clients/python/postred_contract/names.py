@@ -1,0 +1,58 @@
+"""Match the columns of a table to a model's sensors or inputs, by their names."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from postred_contract.errors import InvalidInputError
+
+_UNIT = re.compile(r"\s*[(\[][^)\]]*[)\]]\s*$")
+_STATISTIC = re.compile(r"(?i)[ _.](avg|average|mean|smp|value)$")
+
+
+def _loose(name: str) -> str:
+    return re.sub(r"[\s_]+", "", name).casefold()
+
+
+_SPELLINGS: tuple[Callable[[str], str], ...] = (
+    str.strip,
+    _loose,
+    lambda name: _loose(_UNIT.sub("", name)),
+    lambda name: _loose(_STATISTIC.sub("", _UNIT.sub("", name))),
+)
+
+
+def matched(
+    wanted: Sequence[str], columns: Sequence[Sequence[str]], field: str
+) -> list[int] | None:
+    """Return the column of each wanted name, or None if none of them is there.
+
+    A column may have several names, one from each row of a header. Case, a unit in brackets and a
+    logger's `_Avg` count only where they tell columns apart.
+    """
+    found: dict[str, int] = {}
+    for spell in _SPELLINGS:
+        places: dict[str, set[int]] = {}
+        for place in set(range(len(columns))) - set(found.values()):
+            for name in filter(None, columns[place]):
+                places.setdefault(spell(name), set()).add(place)
+        for name in (name for name in wanted if name not in found):
+            if len(fitting := places.pop(spell(name), set())) > 1:
+                numbers = " and ".join(str(place + 1) for place in sorted(fitting))
+                raise InvalidInputError(f"Columns {numbers} could each be {name}. Keep one.", field)
+            if fitting:
+                found[name] = fitting.pop()
+    if not found:
+        return None
+    if lacking := [name for name in wanted if name not in found]:
+        kind = "input" if field == "inputs" else "sensor"
+        raise InvalidInputError(
+            f"The {kind} {listed(lacking)} is missing; the columns are "
+            f"{listed([names[0] for names in columns if names])}. If it has no data, give it an "
+            "empty column.",
+            field,
+        )
+    return [found[name] for name in wanted]
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(name[:40] for name in names[:12]) + (", ..." if len(names) > 12 else "")
