@@ -15,7 +15,7 @@ from benchmarks.problems import Absent
 BENCHMARKS = {
     function.__name__: function
     for function in (
-        *(field.fields, field.other_fields),
+        *(field.fields, field.other_fields, field.placement),
         *(builds.heat_builds, builds.rail_build, builds.iss_build),
         *(builds.large_rail, builds.many_sensors, builds.four_million),
         *(submissions.million, submissions.new_ensemble, submissions.overhead),

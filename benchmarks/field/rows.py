@@ -1,10 +1,11 @@
 """Cold builds with default options, beside the scripts at the least size that is accurate."""
 
 from functools import cache, partial
+from statistics import median
 
 from benchmarks.builds import build
 from benchmarks.field import floors, problems, scripts
-from benchmarks.harness import isolated, lead
+from benchmarks.harness import isolated, lead, timed, within
 from benchmarks.truth import TOLERANCE, Truth
 
 # The script, a size near the least for the problem's defaults, and the target.
@@ -60,6 +61,26 @@ def compare(name, target, *options):
 def fields():
     for name, (_, _, target) in KINDS.items():
         yield compare(name, target)
+
+
+def placement():
+    building, choosing = zip(*(_placed() for _ in range(3)), strict=True)
+    yield within(
+        "`camera`, choosing 20 of its 400 sensors",
+        median(choosing),
+        "the build",
+        median(building),
+        1,
+    )
+
+
+def _placed():
+    fields = problems.camera()
+    building, model = timed(build, fields)
+    choosing, choice = timed(model.placement, 20)
+    assert len(set(choice.sensors)) == 20
+    assert choice.variance[-1] < choice.variance[0] < choice.prior_variance
+    return building, choosing
 
 
 def other_fields():

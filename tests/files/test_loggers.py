@@ -233,3 +233,9 @@ def test_a_file_may_not_have_others_read(tmp_path):
         file.create_dataset("y", (8,), "u1", external=[(FOLDER / "sensors.csv", 0, 8)])
     with pytest.raises(FileError, match="lies in another file"):
         read_measurements(tmp_path / "log.h5")
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d.%m.%y", "%Y%m%d", "%b %d %Y"])
+def test_daily_readings_with_no_time_of_day(table, form):
+    path = table("date,T1,T2,T3", pd.date_range("2026-02-27", periods=8).strftime(form))
+    check(read_measurements(path, model(time_unit="d"), start="2026-02-26"), times=TIMES / 60)

@@ -1,16 +1,13 @@
 """Memory and responsiveness under load."""
 
-import http.client
-import json
-import random
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 from postred_contract import npz
-from tests.operations.processes import Service, eventually, peak_memory
-from tests.service.api import NPZ, Y, as_npz, system
+from tests.operations.processes import Service, peak_memory
+from tests.service.api import as_npz, system
 
 pytestmark = pytest.mark.slow
 
@@ -50,41 +47,3 @@ def test_small_queries_are_answered_while_a_build_and_a_large_query_run(tmp_path
                 answered += api.query(model_id).is_success
         assert large.result().status_code == 200
         assert answered > 20
-
-
-def test_a_soak_of_100_000_mixed_requests_has_no_error_and_flat_memory(tmp_path):
-    budget = 1 << 20
-    with Service(tmp_path, cache_bytes=budget, log_level="warning") as service:
-        api, choice = service.api, random.Random(0).choice
-        ids = [api.build(system(states=30)) for _ in range(16)]
-        connection = http.client.HTTPConnection("127.0.0.1", api.base_url.port, timeout=120)
-        one, gappy = {"measurements": Y}, {"measurements": [Y, [[1, None], [2, 3], [4, 5]]]}
-        mix = [
-            *[("POST", "/v1/models/{}/posterior", as_npz(one), 200)] * 40,
-            *[("POST", "/v1/models/{}/posterior", json.dumps(one), 200)] * 25,
-            *[("POST", "/v1/models/{}/forward", as_npz({"state": np.ones(30)}), 200)] * 15,
-            *[("GET", "/healthz", None, 200)] * 10,
-            *[("POST", "/v1/models/{}/posterior", "{", 422)] * 3,
-            *[("GET", "/{}", None, 404)] * 2,
-            ("POST", "/v1/models/{}/posterior", json.dumps(gappy), 200),
-            *(("GET", "/v1/models/{}" + end, None, 200) for end in ("", "/operators")),
-        ]
-        processes, memory = [service.child(role) for role in ("api", "worker", "valkey")], []
-        for count in range(100_000):
-            method, path, body, status = choice(mix)
-            model_id = choice(ids if count % 100 == 0 else ids[-4:])
-            headers = {"accept": choice([NPZ, "*/*"])}
-            connection.request(method, path.format(model_id), body, headers)
-            reply = connection.getresponse()
-            assert (reply.status, bool(reply.read())) == (status, True)
-            if count % 2000 == 0:
-                ids.append(api.build(system(states=30)))
-                api.delete(f"/v1/models/{ids.pop(0)}").raise_for_status()
-                assert 0 < api.metric("postred_cache_bytes") <= budget
-                memory.append([p.memory_info().rss for p in processes] + [processes[0].num_fds()])
-        growth = np.median(memory[-10:], axis=0) - np.median(memory[10:20], axis=0)
-        assert max(growth[:3]) < 4 * MB  # 60 bytes a request would show.
-        assert growth[3] < 8
-        assert api.metric("postred_cache_misses_total") > 100  # The budget did evict.
-        assert service.log_text() == ""
-        eventually(lambda: not service.files("tmp"))

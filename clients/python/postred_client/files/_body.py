@@ -127,7 +127,7 @@ class Body:
         seen, shown = {tuple(cells) for _, cells in above}, _filled(rows[0][1])
         if repeated := [at for at, cells in rows if tuple(cells) in seen] if seen else []:
             warn(f"The header comes again in line {repeated[0]}, and is left out there.")
-            rows = [row for row in rows if tuple(row[1]) not in seen]
+            rows = [row for row in rows if tuple(row[1]) not in seen] or rows
         is_labelled = bool(self._kinds) or any(_names_a_column(cells[0]) for _, cells in above)
         end = len(rows)
         while end > max(1, len(rows) - FOOTER_ROWS):

@@ -96,7 +96,7 @@ def _of_day(match: re.Match[str]) -> float:
     return (
         int(match["days"] or 0) * DAY
         + hours * HOUR
-        + int(match["m"]) * 60
+        + int(match["m"] or 0) * 60
         + int(match["s"] or 0)
         + fraction
     )

@@ -32,7 +32,10 @@ class Entries(NamedTuple):
     @classmethod
     def of_triplets(cls, table: Array) -> "Entries | None":
         places = table[:, :2]
-        if table.shape[1] != 3 or not ((places == places.round()) & (places >= 0)).all():
+        if (
+            table.shape[1] != 3
+            or not ((places == places.round()) & (places >= 0) & (places < np.inf)).all()
+        ):
             return None
         check_shape((int(places.max()),))
         is_sizes = table[0, 2] == len(table) - 1 > 3 and (places <= places[0]).all()
