@@ -99,6 +99,7 @@ def posterior(
 
     from postred_cli import results, values
     from postred_client.files import read_measurements
+    from postred_client.files._times import Timing
     from postred_contract import monitor
     from postred_contract.frames import plain_query
 
@@ -119,7 +120,8 @@ def posterior(
         "missing": values.items(missing),
     }
     inputs = texts.pop("inputs", None)
-    query |= {name: values.read(text, name, decimal, file) for name, text in texts.items()}
+    timed = {name: texts[name] for name in texts if name.endswith("times")}
+    query |= {n: values.read(text, n, decimal, file) for n, text in texts.items() if n not in timed}
     query["include"] = wanted and ["variance" if name == "std" else name for name in wanted]
     query["fit"] = values.names(query.get("fit"))
     if save_checkpoint:
@@ -128,6 +130,8 @@ def posterior(
     with connect(url, api_key) as client:
         model = find(client, model_id)
         model.wait()
+        timing = Timing.of(start, day_first, model.summary())
+        query |= {n: values.read(text, n, decimal, file, timing) for n, text in timed.items()}
         if isinstance(query.get("times"), list):
             query["times"] = plain_query({"times": query["times"], "start": start}, model.summary)[
                 0

@@ -12,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from postred_client.files import FileError, read_array, read_inputs
+from postred_client.files import FileError, read_inputs
+from postred_client.files._sources import choose, variables_in
+from postred_client.files._times import Timing
 from postred_contract.dates import as_start
 from postred_contract.errors import InvalidInputError
 
@@ -40,13 +42,15 @@ def parse(text: str, field: str) -> Any:
     return text
 
 
-def read(text: str, field: str, decimal: str | None, file: str) -> Any:
+def read(
+    text: str, field: str, decimal: str | None, file: str, timing: Timing | None = None
+) -> Any:
     """Return the numbers that the text stands for; a bare name is a variable of `file`."""
     value = (field.endswith("times") and dates(text)) or parse(text, field)
     if not isinstance(value, str):
         return value
     with _source(text, field, file) as source:
-        return read_array(source, field, decimal=decimal)
+        return choose(variables_in(source), source, field).array(field, decimal, timing)
 
 
 def inputs(text: str, model: Any, file: str, **options: Any) -> dict[str, Any]:

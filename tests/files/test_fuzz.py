@@ -101,10 +101,12 @@ from postred_client.files import FileError, read_array
 
 banner = "%%MatrixMarket matrix coordinate real general"
 Path("m.mtx").write_text(banner + "\\n2000000000 2000000000 1\\n1 1 1")
-Path("t.txt").write_text("1 1 1\\n2000000000 1 1\\n") sizes = "RUA 2000000000 2000000000 1 0"
+Path("t.txt").write_text("1 1 1\\n2000000000 1 1\\n")
+sizes = "RUA 2000000000 2000000000 1 0"
 Path("h.hb").write_text(f"t\\n 3 1 1 1\\n{sizes}\\n(9I9) (9I9) (3E9.1)\\n1\\n1\\n1")
-Path("p.bin").write_bytes(np.array([1211216, 2e9, 2e9, -1], ">i4").tobytes()) np.savez("c.npz",
-data=[1.0], indices=[0], indptr=[0, 1], shape=[2 * 10**12, 1]) with h5py.File("d.h5", "w") as file:
+Path("p.bin").write_bytes(np.array([1211216, 2e9, 2e9, -1], ">i4").tobytes())
+np.savez("c.npz", data=[1.0], indices=[0], indptr=[0, 1], shape=[2 * 10**12, 1])
+with h5py.File("d.h5", "w") as file:
     file.create_dataset("A", (10**6, 10**6), float, chunks=(10, 10))
 for name in ("m.mtx", "t.txt", "h.hb", "p.bin", "c.npz", "d.h5"):
     try:

@@ -63,7 +63,8 @@ class Fills(NamedTuple):
         """The slack is for a number that was stored in single precision."""
         for fill in self.numbers:
             is_fill = np.isclose(values, fill, rtol=1e-7 if abs(fill) < OVERLOAD else 1e-3, atol=0)
-            log.info("%s values of %g are taken as missing", f"{is_fill.sum():,}", fill)
+            if count := int(is_fill.sum()):
+                log.info("%g is taken as missing in %s of the cells", fill, f"{count:,}")
             values = np.where(is_fill, np.nan, values)
         return values
 
