@@ -127,6 +127,8 @@ def posterior(
     if save_checkpoint:
         results.check_folder(save_checkpoint, "save_checkpoint")
         query["include"] = [*(query["include"] or POSTERIOR["include"].default), "checkpoint"]
+    if mesh:
+        query["include"] = [*(query["include"] or POSTERIOR["include"].default), "coordinates"]
     with connect(url, api_key) as client:
         model = find(client, model_id)
         model.wait()

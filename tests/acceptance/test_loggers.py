@@ -13,6 +13,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import io
 
+import postred
+from postred_client.files import FileWarning
+from postred_client.files._exports import paraview
 from tests.core.oracle import Exact
 from tests.files.rod import FOLDER, READINGS, START, TIMES
 
@@ -112,6 +115,21 @@ def test_paraview_gets_a_series_on_the_mesh(run):
     for name in ("rod.vtu", steps[0].get("file")):
         assert_allclose(meshio.read(run.folder / name).point_data["mean"], MEAN, rtol=1e-6)
     assert "5 points" in run(*query, "--mesh", "rod5.vtk", code=2).stderr
+
+
+def test_paraview_places_entries_by_their_coordinates(tmp_path):
+    """The mesh has a fixed node more than the model, and another order."""
+    model = postred.reduce(G=np.eye(3), prior_std=1, noise_std=1, coordinates=[1.0, 2, 3])
+    posterior = model.posterior([2, 4, 6], include=["mean", "coordinates"])
+    mesh = meshio.Mesh(
+        np.c_[[3.0, 0, 1, 2], np.zeros((4, 2))], [("line", [[1, 2], [2, 3], [3, 0]])]
+    )
+    paraview(posterior, tmp_path / "x.vtu", mesh, False)
+    assert_allclose(meshio.read(tmp_path / "x.vtu").point_data["mean"], [3, np.nan, 1, 2])
+    with pytest.warns(FileWarning, match="up to 7 from the model's coordinates"):
+        paraview(
+            posterior, tmp_path / "x.vtu", meshio.Mesh(np.c_[8.0:11, np.zeros((3, 2))], []), False
+        )
 
 
 def test_a_stiffness_given_as_a_is_told_of(run):

@@ -46,6 +46,12 @@ def model(request, service_url):
 
 
 MASKED = np.ma.masked_equal(np.nan_to_num(Y, nan=-9999), -9999)
+NUMBERS = FRAME.drop(columns="note")
+APART = xr.DataArray(
+    NUMBERS.to_numpy(),
+    {"time": ("row", 60 * LATER, {"units": "seconds"}), "name": ("channel", list(NUMBERS))},
+    ("row", "channel"),
+)
 PLAIN = {"times": LATER, "inputs": U}
 FORMS = {
     "a masked array": (MASKED, PLAIN),
@@ -61,6 +67,15 @@ FORMS = {
     "inputs apart": (FRAME[["$a$", "_b"]], {"inputs": DATED["power"], "start": START}),
     "a dataset": (FRAME.to_xarray(), {}),
     "a data array": (xr.DataArray(FRAME.drop(columns="note"), dims=("time", "sensor")).T, {}),
+    "a column of dates": (DATED.rename_axis("TIMESTAMP").reset_index(), {"start": START}),
+    "dates as text": (DATED.set_axis(DATED.index.astype(str)), {"start": START}),
+    "periods": (DATED.to_period("s"), {"start": START}),
+    "another name": (FRAME.reset_index(drop=True).assign(elapsed_s=60 * LATER), {}),
+    "two levels of rows": (pd.concat({"first": FRAME}, names=["run"]), {}),
+    "two levels of columns": (pd.concat({"value": FRAME}, axis=1), {}),
+    "a stacked frame": (NUMBERS.stack(), {}),
+    "coordinates apart": (APART, {}),
+    "one variable": (APART.to_dataset(name="all"), {}),
 }
 
 
@@ -69,6 +84,21 @@ def test_every_form_gives_the_same_posterior(model, form):
     reply = model.posterior(FORMS[form][0], **FORMS[form][1])
     assert_allclose(reply.mean, MEAN, rtol=1e-6)
     assert reply.warnings == []
+
+
+@pytest.mark.parametrize("batch", [[FRAME, FRAME], APART.expand_dims(set=2)], ids=["list", "array"])
+def test_a_batch_keeps_its_labels(model, batch):
+    assert_allclose(model.posterior(batch).mean, [MEAN, MEAN], rtol=1e-6)
+
+
+def test_a_column_goes_by_its_index_and_an_ensemble_tells_of_its_labels(service_url):
+    with Client(service_url) as client:
+        for maker in (postred, client):
+            model = maker.reduce(G=np.eye(2), prior_std=1, noise_std=1, sensor_names=["a", "b"])
+            assert_allclose(model.posterior(pd.DataFrame({"y": {"b": 4, "a": 2}})).mean, [1, 2])
+            members = pd.DataFrame({"x_m": [0, 0.5], "m1": [1.5, 2], "m2": [0.5, 1]})
+            with pytest.warns(UserWarning, match="the columns x_m"):
+                maker.reduce(G=np.eye(2), prior_ensemble=members, noise_std=1)
 
 
 def test_what_a_frame_leaves_open_is_refused_or_told(model):

@@ -128,3 +128,48 @@ def test_members_in_a_folder_go_by_their_numbers_and_a_grid_by_its_language(tmp_
         assert_array_equal(
             read_problem(A=K, prior_ensemble=tmp_path / source)["prior_ensemble"], members
         )
+
+
+MEMBERS = pd.DataFrame(np.random.default_rng(0).random((12, 8))).add_prefix("m")
+PLACES = np.linspace(0.05, 0.95, 12)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        *(MEMBERS.set_axis(pd.Index(PLACES, name=name)) for name in ("x_m", "Points:0", None)),
+        MEMBERS.set_axis(pd.Index(np.arange(12)[::-1] * 3 + 101, name="Knotennummer")),
+        MEMBERS.assign(x=PLACES, mean=MEMBERS.mean(axis=1)),
+    ],
+)
+def test_what_describes_the_rows_is_no_member(tmp_path, frame):
+    frame.to_csv(tmp_path / "e.csv")
+    assert_array_equal(read_array(tmp_path / "e.csv", "prior_ensemble"), MEMBERS)
+
+
+def test_members_named_for_times_stay(tmp_path):
+    rising = np.sort(MEMBERS, axis=0)
+    pd.DataFrame(rising).add_prefix("Time ").to_csv(tmp_path / "e.csv", index=False)
+    header = "x " + " ".join(f"T (K) @ t={at}" for at in range(8))
+    np.savetxt(tmp_path / "e.txt", np.c_[PLACES, rising], header=header, comments="% ")
+    for name in ("e.csv", "e.txt"):
+        assert_array_equal(read_array(tmp_path / name, "prior_ensemble"), rising)
+
+
+def test_the_files_of_a_folder_must_agree_on_their_rows(tmp_path):
+    for name, member in MEMBERS.items():
+        pd.DataFrame({"node": range(12), "x": PLACES, "T": member}).to_csv(
+            tmp_path / f"{name}.csv", index=False
+        )
+    assert_array_equal(read_array(tmp_path), MEMBERS)
+    pd.read_csv(tmp_path / "m3.csv")[::-1].to_csv(tmp_path / "m3.csv", index=False)
+    with pytest.raises(FileError, match=r"m3\.csv numbers or labels its rows otherwise"):
+        read_array(tmp_path)
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_triplets_go_by_their_names(tmp_path, index):
+    entries = sparse.coo_array(np.triu(K))
+    frame = pd.DataFrame({"col": entries.col, "row": entries.row, "value": entries.data})
+    frame.to_csv(tmp_path / "A.csv", index=index)
+    assert_array_equal(dense(read_array(tmp_path / "A.csv", "A")), np.triu(K))

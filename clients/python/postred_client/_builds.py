@@ -14,6 +14,7 @@ from postred_client._steps import Pause, Steps
 from postred_client._upload import Upload
 from postred_contract import npz
 from postred_contract.errors import InvalidInputError, UnavailableError
+from postred_contract.members import warn_of_labels
 
 Resource = dict[str, Any]
 
@@ -49,6 +50,7 @@ def submit(
     """Post a request. With a deadline, the caller is going to wait, and the reply is held."""
     if fields.get("base") is not None:
         fields = {**fields, "base": id_of(fields["base"], "base")}
+    warn_of_labels(fields.get("prior_ensemble"))
     body = Upload(npz.flatten(fields), progress)
     if deadline is None:
         return (yield from session.json("POST", "/v1/models", body))

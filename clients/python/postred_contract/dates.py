@@ -58,7 +58,9 @@ def since(value: Any, start: dt.datetime | None, field: str) -> Any:
 
 
 def _seconds(value: Any, start: dt.datetime | None, field: str) -> float:
-    if isinstance(value, dt.timedelta | np.timedelta64):
+    if isinstance(value, dt.timedelta):
+        return value.total_seconds()
+    if isinstance(value, np.timedelta64):
         return float(np.timedelta64(value, "ns") / np.timedelta64(1, "s"))
     if start is None or start.date() == UNDATED:
         raise InvalidInputError(f"{field} holds dates, so give start, the date of time 0.", "start")

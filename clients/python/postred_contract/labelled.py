@@ -90,12 +90,16 @@ def dates(times: Any, asked: Asked | None) -> Any:
     return np.datetime64(origin, "us") + lengths
 
 
+def _date_name(asked: Asked | None) -> str:
+    return "date_utc" if asked and as_start(asked.start).tzinfo else "date"
+
+
 def dataset(reply: Mapping[str, Any], asked: Asked | None) -> Any:
     unit = asked.summary().get("time_unit") if asked else None
     coordinates: dict[str, Any] = labels(reply, asked)
     for axis in [axis for axis in coordinates if axis.endswith("time")]:
         if (dated := dates(coordinates[axis], asked)) is not None:
-            coordinates[axis.replace("time", "date")] = axis, dated
+            coordinates[axis.replace("time", _date_name(asked))] = axis, dated
         coordinates[axis] = axis, coordinates[axis], {"time_unit": unit} if unit else {}
     if "coordinates" in reply and len(reply["coordinates"]) == len(coordinates.get("state", ())):
         columns = zip("xyz", np.transpose(reply["coordinates"]), strict=False)
@@ -126,6 +130,6 @@ def frame(reply: Mapping[str, Any], asked: Asked | None, of: str | None) -> Any:
     index = pandas.MultiIndex.from_product([known[axis] for axis in axes], names=titles)
     table = pandas.DataFrame({name: value.ravel() for name, (_, value) in columns.items()}, index)
     if "time" in titles and (dated := dates(index.get_level_values("time"), asked)) is not None:
-        table.insert(0, "date", dated)
+        table.insert(0, _date_name(asked), dated)
     table.attrs = {name: reply[name] for name in ABOUT if name in reply}
     return table if len(axes) > 1 else table.set_axis(index.get_level_values(0))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from postred_contract.errors import InvalidInputError
 
 _UNIT = re.compile(r"\s*[(\[][^)\]]*[)\]]\s*$")
-_STATISTIC = re.compile(r"(?i)[ _.](avg|average|mean|smp|value)$")
+_STATISTIC = re.compile(r"(?i)[ _.](avg|ave\.?|average|mean|smp|last|value)$")
 
 
 def _loose(name: str) -> str:
@@ -42,7 +42,7 @@ def matched(
             if fitting:
                 found[name] = fitting.pop()
     if not found:
-        return None
+        return _within(wanted, columns)
     if lacking := [name for name in wanted if name not in found]:
         kind = "input" if field == "inputs" else "sensor"
         raise InvalidInputError(
@@ -52,6 +52,18 @@ def matched(
             field,
         )
     return [found[name] for name in wanted]
+
+
+def _within(wanted: Sequence[str], columns: Sequence[Sequence[str]]) -> list[int] | None:
+    """Loggers put the user's label inside a longer name, as in `101 <T1> (C)`."""
+    words = [set(re.findall(r"[\w.-]+", " ".join(names))) for names in columns]
+    places = []
+    for name in wanted:
+        fitting = [place for place, own in enumerate(words) if name in own and len(name) > 1]
+        if len(fitting) != 1 or fitting[0] in places:
+            return None
+        places.append(fitting[0])
+    return places
 
 
 def listed(names: Sequence[str]) -> str:

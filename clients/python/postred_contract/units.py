@@ -9,9 +9,9 @@ _SPELLINGS = {
     "ns": "ns|nsecs?|nanos(econds?)?",
     "us": "[uµμ]s(ecs?)?|micros(econds?)?",
     "ms": "ms|msecs?|millis(econds?)?",
-    "s": "s|secs?|seconds?|sek(unden?)?|secondes?|segundos?|с|сек|秒",
-    "min": "mins?|minutes?|minuten|minutos?|мин|分",
-    "h": "h|hrs?|hours?|std|stunden?|heures?|horas?|ч",
+    "s": "s|secs?|seconds?|sek(unden?)?|secondes?|segundos?|secondi|с|сек|秒",
+    "min": "mins?|minutes?|minuten|minutos?|minuti|мин|分",
+    "h": "h|hrs?|hours?|std|stunden?|heures?|horas?|ore|ч",
     "d": "d|days?|tage?|jours?|d[ií]as?",
     "week": "wk|weeks?",
     "year": "a|y|yrs?|years?|jahre?",
@@ -21,14 +21,18 @@ TIME_NAME = re.compile(
     r"(?:t|(?i:(?:elapsed[ _]?)?time|times|zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間))"
     r"(?:\s*[(\[/](?P<unit>[^)\]]*)[)\]]?|(?:[_ ,]+| in )(?P<word>(?i:m?s|sec|seconds|min|h)))?"
 )
-#: These are times only if their values look so: some loggers have a sensor called "Duration".
-_OTHER_TIME_NAME = re.compile(
-    r"(?i)(?:^|[\W_])(?:(?:date[\W_]?|up|run|log|rel|local)?time(?:[\W_]?stamps?)?|dates?|datum"
-    r"|elapsed|duration|epoch|unix|utc|zeit(?:stempel|punkt)?|uhrzeit|x_value|x-axis|fecha|horodatage)"
-    r"(?:$|[\W_])|^(?:seconds?|secs|minutes?|hours?|days?|milli(?:s|seconds)|micros|ts)$"
-    r"|^(?-i:t)_(?:us|ns|hrs?|d|days?)$"
+#: A name with one of these among its words is that of times only if its values look so.
+_TIME_WORD = re.compile(
+    r"(date|up|run|log|rel|local|sim)?time(stamps?)?|dates?|datum|elapsed|duration|epoch|unix|utc"
+    r"|\w*zeit(stempel|punkt)?|durée|fecha|horodatage|aika|tout"
 )
-_BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
+_OTHER_TIME_NAME = re.compile(
+    r"(?i)x_value|x-axis.*|seconds?|secs|minutes?|hours?|days?|milli(s|seconds)|micros"
+    r"|(?-i:ts|TS|t_(us|ns|hrs?|d|days?)|(sim|rel)_t)"
+)
+_BESIDE_TIME = {"in", "since", "start", "stamp", "local", "relative", "total", "of", "day"}
+_WORDS = re.compile(r"[^\W\d_][^\W\d_A-Z]+|[^\W\d_]+")
+_BRACKETS = re.compile(r"[(\[{<]([^)\]}>]*)[)\]}>]")
 
 
 def time_unit(text: str) -> str | None:
@@ -38,17 +42,32 @@ def time_unit(text: str) -> str | None:
 
 
 def may_be_times(name: str) -> bool:
-    return bool(TIME_NAME.fullmatch(name) or _OTHER_TIME_NAME.search(name))
+    if TIME_NAME.fullmatch(name) or _OTHER_TIME_NAME.fullmatch(name):
+        return True
+    return any(map(_TIME_WORD.fullmatch, _words(name)))
+
+
+def names_only_times(name: str) -> bool:
+    """Whether it says nothing else, as `Timestamp_s` does and `T_time` does not."""
+    others = [word for word in _words(name) if not _TIME_WORD.fullmatch(word)]
+    is_plain = all(time_unit(word) or word in _BESIDE_TIME for word in others)
+    return bool(TIME_NAME.fullmatch(name)) or (len(others) < len(_words(name)) and is_plain)
 
 
 def unit_in(name: str) -> str | None:
     """Return the unit in the name of a column of times, as it is written."""
+    bracketed = [text.strip() for text in _BRACKETS.findall(name)]
+    if known := [text for text in bracketed if time_unit(text)]:
+        return str(known[-1])
     if (match := TIME_NAME.fullmatch(name)) and (unit := match["unit"] or match["word"]):
         return unit.strip()
-    if match := _BRACKETS.search(name):
-        return match[1].strip()
-    last = re.split(r"[\W_]+", name.strip())[-1]
-    return last if time_unit(last) else None
+    words = _words(re.sub(r"(?i)of[\W_]?day", "", name))
+    known = [word for word in words if time_unit(word) and (len(word) > 1 or word == words[-1])]
+    return next(iter(known[::-1] + bracketed), None)
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in _WORDS.findall(name[:200])]
 
 
 def converted(times: Any, unit: str, target: str) -> Any:

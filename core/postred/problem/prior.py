@@ -12,6 +12,7 @@ from postred.problem import values
 from postred.problem.values import as_square, shape_text
 from postred_contract.errors import InvalidInputError
 from postred_contract.fields import PROBLEM
+from postred_contract.members import warn_of_labels
 
 PROMPT_CHECK_SIZE = 500  # Larger covariances are found indefinite only by the build.
 DENSE_POINTS = 3000  # A Matérn prior at so few points is formed.
@@ -32,6 +33,7 @@ def parse_prior(
         raise InvalidInputError(
             "prior_smoothness has no effect without prior_length.", "prior_smoothness"
         )
+    warn_of_labels(given.get("prior_ensemble"))
     checked[field] = prior = _parse_form(given[field], field, size)
     checked["prior_length"] = values.option(given, "prior_length", PROBLEM)
     if "prior_mean" in given:

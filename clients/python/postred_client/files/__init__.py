@@ -5,11 +5,11 @@ What cannot be read for certain raises FileError; what is read on an assumption 
 """
 
 try:
+    from postred_client.files._arrays import read_array
     from postred_client.files._errors import FileError, FileWarning
     from postred_client.files._inputs import read_inputs
     from postred_client.files._measurements import read_measurements
     from postred_client.files._problem import read_problem
-    from postred_client.files._sources import read_array
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
         f"Reading files needs {error.name}: install postred-client with its extra, [files].",

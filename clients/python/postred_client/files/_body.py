@@ -6,8 +6,9 @@ from typing import Literal
 
 from postred_client.files._delimited import Row
 from postred_client.files._errors import FileError, warn
+from postred_client.files._stamps import is_clock
 from postred_client.files._table import COUNTER_NAME, SENSOR_LABEL
-from postred_client.files._text import FAULT, MISSING, is_clock, is_number
+from postred_client.files._text import FAULT, MISSING, is_number
 from postred_client.files._variables import Hints
 from postred_contract.units import TIME_NAME, may_be_times, time_unit
 
@@ -152,7 +153,7 @@ class Body:
             self.is_cut = True
             return rows[:-1]
         decimals = [len(re.split("[.,]|$", cells[-1], maxsplit=1)[1]) for cells in (*before, last)]
-        is_short = len(before) > 3 and len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]
+        is_short = len(before) > 1 and len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]
         if is_short and not self._hints.ends_line and is_number(last[-1]):
             warn(f"The file ends in {last[-1]!r}, which may be cut short. It is taken as it is.")
         return rows
@@ -228,10 +229,12 @@ class Body:
                 and not may_be_times(cells[0])
             ):
                 cells = ["", *cells]  # R leaves out the name of the row names.
+            is_unit = not found and len(above) > 1 and time_unit(cells[0]) is not None
+            if is_unit and not 1 < _filled(cells) == width:  # Only that of the times matters.
+                cells = [cells[0], *[""] * (width - 1)]
             fits = _filled(cells) <= width and self.own_width <= len(cells)
-            is_header = (
-                may_be_times(cells[0]) or width == 1 or 2 * sum(map(bool, cells[1:])) >= width - 1
-            )
+            is_named = is_unit or may_be_times(cells[0])
+            is_header = is_named or width == 1 or 2 * sum(map(bool, cells[1:])) >= width - 1
             if fits and is_header:
                 found.insert(0, (cells + [""] * width)[:width])
             elif found:
@@ -279,6 +282,8 @@ def _has_data(cells: list[str]) -> bool:
 
 
 def _is_word(cell: str) -> bool:
+    if re.fullmatch(r"[-+]\d\d:\d\d", cell):  # A zone.
+        return True
     return not (is_number(cell) or _BROKEN_NUMBER.fullmatch(cell) or _CLOCK_LIKE.search(cell))
 
 

@@ -12,7 +12,7 @@ from postred_contract.names import listed, matched
 
 _NUMBERED = re.compile(r"(\D*)(\d{1,9})(\D*)")
 #: What loggers write beside their readings. It is left out only if there are too many columns.
-_HOUSEKEEPING = re.compile(
+HOUSEKEEPING = re.compile(
     r"(?i)(^|[\W_])(alarm|status|flags?|quality|q[ac]|valid|batt(ery|v)?|ptemp)($|[\W_\d])"
 )
 
@@ -69,13 +69,21 @@ def without_extras(columns: list[Column], count: int) -> list[Column]:
         for column in (column for column in columns if column.is_spare):
             warn(f"{column} has no values, and is taken as missing throughout.")
         return columns
-    readings = [column for column in columns if not _HOUSEKEEPING.search(column.name)]
+    readings = [column for column in columns if not HOUSEKEEPING.search(column.name)]
     for fewer in (readings, [column for column in readings if not column.is_spare]):
         if len(fewer) == count != len(kept):
             left = shown([column for column in columns if column not in fewer])
             warn(f"These columns are taken to be no readings, and are left out: {left}.")
             return fewer
     return kept
+
+
+def note_extras(columns: list[Column]) -> None:
+    """Taken by position, a logger's own column would stand in for a sensor that is missing."""
+    for column in columns:
+        counts = len(column.values) > 3 and column.is_whole and counts_up(column.values)
+        if counts or HOUSEKEEPING.search(column.name):
+            warn(f"{column} looks like no sensor, but is taken as one, since the model needs it.")
 
 
 def with_silent_sensors(table: Table, columns: list[Column], count: int) -> list[Column]:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from postred_client.files._errors import FileError, log, warn
+from postred_client.files._stamps import ZONE, offset, respelled, stamp
 from postred_client.files._table import Column, Table
-from postred_client.files._text import CLOCK
 from postred_contract.dates import UNDATED
 from postred_contract.results import Array
 
@@ -29,33 +29,36 @@ def needs_start(cell: str) -> FileError:
     )
 
 
-def seconds(table: Table, columns: list[Column], origin: Origin) -> Array:
-    """`columns` are one, or a date's and a time's."""
-    cells = [
-        " ".join(parts).strip() for parts in zip(*(each.values for each in columns), strict=True)
-    ]
-    matches: list[re.Match[str]] = []
+def seconds(table: Table, column: Column, origin: Origin) -> Array:
+    cells, matches = column.values, list[re.Match[str]]()
     for row, cell in enumerate(cells):
-        match = CLOCK.fullmatch(cell[:80])
-        if (
-            not match
-            or not (match["date"] or match["h"])
-            or (matches and bool(match["date"]) != bool(matches[0]["date"]))
-        ):
+        match = stamp(cell)
+        if not match or (matches and bool(match["date"]) != bool(matches[0]["date"])):
             raise FileError(
                 f"{table.place(row)} has {cell[:40]!r}, which is no time like the others.", "times"
             )
         matches.append(match)
-    of_day, names = np.array([_of_day(match) for match in matches]), " ".join(columns[0].names)
+    of_day, names = np.array([_of_day(match) for match in matches]), " ".join(column.names)
+    if (
+        matches[0]["point"] == ":"
+        and len(widths := {len(m["fraction"] or "0") for m in matches}) > 1
+    ):
+        counts = np.array([int(match["fraction"] or 0) for match in matches])  # As 5, 50 and 500.
+        of_day = np.floor(of_day) + counts / 10.0 ** max(3, *widths)
     if not matches[0]["date"]:
-        return _undated(of_day, matches[0], names, origin.start)
+        return _undated(table, of_day, matches[0], names, origin.start)
     if origin.start is None:
         raise needs_start(cells[0])
     local = _days([match["date"] for match in matches], of_day, origin) * DAY
-    if zones := [match["zone"] for match in matches if match["zone"]]:
+    zones = [match["zone"] for match in matches if match["zone"]]
+    if not zones and (
+        named := re.search(rf"(?<![A-Za-z])(?=[A-Z]{{3}})({ZONE})(?![A-Za-z])", names)
+    ):
+        zones = [named[1]] * len(matches)
+    if zones:
         if len(zones) < len(matches):
             raise FileError("some of its dates have a zone, and others have none.", "times")
-        offsets = np.array([_offset(zone) for zone in zones])
+        offsets = np.array([offset(zone) for zone in zones])
         return _since(local, of_day - offsets, origin.start, offsets[0])
     return from_local(table, local, of_day, origin.start, cells)
 
@@ -64,9 +67,9 @@ def from_local(table: Table, whole: Array, rest: Array, start: dt.datetime, cell
     """The times are the sums of two parts, so that fractions of a second keep their digits."""
     if hasattr(start.tzinfo, "key"):
         return _since(whole, rest - _zone_offsets(whole + rest, start), start, 0)
-    offset = (start.utcoffset() or dt.timedelta()).total_seconds()
+    east = (start.utcoffset() or dt.timedelta()).total_seconds()
     _check_summer_time(table, whole + rest, cells)
-    return _since(whole, rest - offset, start, offset)
+    return _since(whole, rest - east, start, east)
 
 
 def from_utc(times: Array, start: dt.datetime) -> Array:
@@ -75,14 +78,14 @@ def from_utc(times: Array, start: dt.datetime) -> Array:
     return _since(times, np.zeros(1), start, 0)
 
 
-def _since(whole: Array, rest: Array, start: dt.datetime, offset: float) -> Array:
-    """A start with no zone has this `offset` from UTC, and one with no date has the first row's."""
+def _since(whole: Array, rest: Array, start: dt.datetime, east: float) -> Array:
+    """A start with no zone is this far `east` of UTC; one with no date has the first row's."""
     if start.date() == UNDATED:
-        first = EPOCH + dt.timedelta(seconds=float((whole + rest).min() + offset))
+        first = EPOCH + dt.timedelta(seconds=float((whole + rest).min() + east))
         start = dt.datetime.combine(first.date(), start.timetz())
     own = start.utcoffset()
     zero = (start.replace(tzinfo=None, microsecond=0) - EPOCH).total_seconds()
-    zero -= offset if own is None else own.total_seconds()
+    zero -= east if own is None else own.total_seconds()
     return np.asarray(np.round(whole - zero + rest - start.microsecond / 1e6, 9))
 
 
@@ -102,12 +105,9 @@ def _of_day(match: re.Match[str]) -> float:
     )
 
 
-def _offset(zone: str) -> int:
-    digits = re.sub(r"\D", "", zone).ljust(4, "0")
-    return (-1 if "-" in zone else 1) * (int(digits[:2]) * HOUR + int(digits[2:]) * 60)
-
-
-def _undated(times: Array, first: re.Match[str], names: str, start: dt.datetime | None) -> Array:
+def _undated(
+    table: Table, times: Array, first: re.Match[str], names: str, start: dt.datetime | None
+) -> Array:
     is_elapsed = bool(_ELAPSED.search(names) or first["days"] or times.max() > DAY)
     if not (first["s"] or first["fraction"] or first["half"]):
         if re.search(r"(?i)m(in)?:s", names):
@@ -120,24 +120,34 @@ def _undated(times: Array, first: re.Match[str], names: str, start: dt.datetime 
             )
     if is_elapsed:
         return times
-    if start is not None:
-        zero = (
-            start.replace(tzinfo=None) - dt.datetime.combine(start.date(), dt.time())
-        ).total_seconds()
-        steps = np.diff(times, prepend=times[0])
-        later = (
-            times
-            - zero
-            + DAY
-            * (np.cumsum(steps < -DAY / 2) - np.cumsum(steps > DAY / 2) * (np.median(steps) < 0))
-        )
-        later += DAY * (later.max() < 0)
-        if times.min() >= HOUR or later.min() <= HOUR:
-            return np.asarray(np.round(later, 9))
+    if start is not None and (later := _of_days(table, times, first[0], start)) is not None:
+        return later
     if times[[0, -1]].min() >= HOUR or first["half"]:
         raise needs_start(first[0])
     warn(f"Times such as {first[0]} are taken as elapsed since time 0, not as times of day.")
     return times
+
+
+def _of_days(table: Table, times: Array, first: str, start: dt.datetime) -> Array | None:
+    """Return the seconds from the start to times of day, or None if they are rather elapsed."""
+    midnight = dt.datetime.combine(start.date(), dt.time())
+    zero, steps = (start.replace(tzinfo=None) - midnight).total_seconds(), np.diff(times)
+    days: Array = np.cumsum(steps < -DAY / 2) - np.cumsum(steps > DAY / 2) * (
+        2 * sum(steps < 0) > len(steps)
+    )
+    local = times + DAY * np.r_[0, days]
+    if local.max() < zero and local.min() + DAY - zero <= DAY / 2:
+        local += DAY
+    elif local.min() - zero > DAY / 2 and local.max() - zero >= DAY:
+        local -= DAY  # The log began before the midnight that precedes the start.
+    if times[[0, -1]].min() < HOUR and not days.any():
+        if local.max() < zero or local.min() - zero > HOUR:
+            return None
+        if zero:
+            warn(f"Times such as {first} are taken as times of day, not as elapsed since time 0.")
+    if start.date() == UNDATED or not hasattr(start.tzinfo, "key"):
+        return np.asarray(np.round(local - zero, 9))
+    return from_local(table, np.array([(midnight - EPOCH).total_seconds()]), local, start, times)
 
 
 def _days(dates: list[str], of_day: Array, origin: Origin) -> Array:
@@ -189,7 +199,7 @@ def _orders(date: str, day_first: bool | None) -> list[str]:
     if day_first is not None:
         return ["dmy" if day_first else "mdy"]
     if "." in date:
-        return ["dmy"]
+        return ["dmy"] if re.search(r"\d{4}$", date) else ["dmy", "ymd"]
     return ["dmy", "mdy"] if re.search(r"\d{4}$", date) else list(_ORDERS)
 
 
@@ -197,7 +207,9 @@ def _day(text: str, order: str) -> int:
     if order == "words":
         from dateutil import parser
 
-        return int((parser.parse(text, dayfirst=not re.match(r"\d{4}", text)) - EPOCH).days)
+        return int(
+            (parser.parse(respelled(text), dayfirst=not re.match(r"\d{4}", text)) - EPOCH).days
+        )
     parts = (
         re.findall(r"\d+", text)
         if len(text) != 8 or not text.isdecimal()

@@ -16,7 +16,10 @@ _WORD = re.compile(r"[^\s,;|\"']+")
 _SPACED_NUMBERS = re.compile(r"[^\s,] +[^\s,]")
 _ONE_OR_TWO = re.compile(r"[-+]?\d+(,\d+([eEdD][-+]?\d+)?)?")
 _SPACE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}( \d{3})+[.,]\d+")
-_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')  # "time (s)" is one cell.
+# "time (s)" is one cell, and so is COMSOL's "T (K) @ t=1, p=2".
+_SPACED_CELL = re.compile(
+    r'"([^"]*)"|([(\[][^)\]]*[)\]]|\S+(?: [(\[][^)\]]*[)\]])?(?: @ \S+(?:(?<=,) \S+)*)?)'
+)
 _SAMPLE_LINES = 1000
 
 
@@ -41,7 +44,7 @@ def split(text: str, decimal: str | None, widths: tuple[int, ...]) -> tuple[list
         words = _cells(comments.get(at, ""), " ")
         is_timed = words and TIME_NAME.fullmatch(words[0].rstrip(",;"))
         if at in comments and (is_timed or not any(map(is_number, _WORD.findall(comments[at])))):
-            lines = sorted([*lines, (at, comments[at])])
+            lines = sorted([*lines, *_headers_among(comments, at)])
         above = [line for at, line in lines[:_SAMPLE_LINES] if at < data[0][0]]
         delimiter = declared[1] if declared else _delimiter(data, above, decimal, widths)
     else:
@@ -57,6 +60,18 @@ def split(text: str, decimal: str | None, widths: tuple[int, ...]) -> tuple[list
     if delimiter == " " and data:
         _regroup_header(rows, dict(lines[:_SAMPLE_LINES]), data[0][0])
     return rows, "," if delimiter == ";" else "."
+
+
+def _headers_among(comments: dict[int, str], at: int) -> list[tuple[int, str]]:
+    """The one at `at` may hold units, below the names. A later one may put those in a new order."""
+    above = _WORD.findall(comments.get(at - 1, ""))
+    is_named = len(above) > 1 and TIME_NAME.fullmatch(above[0]) and not any(map(is_number, above))
+    names = above if is_named else _WORD.findall(comments[at])
+    kept = {at - 1, at} if is_named else {at}
+    for line, comment in comments.items():
+        if (words := _WORD.findall(comment)) != names and sorted(words) == sorted(names):
+            kept.add(line)
+    return [(line, comments[line]) for line in kept]
 
 
 def _among_words(lines: list[str]) -> str:

@@ -6,8 +6,9 @@ from typing import Any, BinaryIO
 from xml.etree import ElementTree
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from postred_client.files._errors import FileError, reading
+from postred_client.files._errors import FileError, reading, warn
 from postred_contract import labelled
 from postred_contract.errors import InvalidInputError, LimitExceededError
 from postred_contract.results import Posterior
@@ -39,9 +40,8 @@ def workbook(posterior: Posterior, file: BinaryIO) -> None:
             "prior_variance",
         ):
             array = posterior.to_xarray()[name]
-            sheets[name[:31]] = (
-                array.to_series().unstack() if len(axes) > 1 else array.to_series()
-            ).reset_index()
+            table = array.stack(row=axes[:-1]).T.to_pandas() if len(axes) > 1 else array.to_series()
+            sheets[name[:31]] = table.reset_index()
     for title, table in sheets.items():
         if len(table) > SHEET_ROWS or table.shape[1] > SHEET_COLUMNS:
             raise LimitExceededError(
@@ -108,6 +108,44 @@ def _layout(mesh: Any, states: int) -> tuple[bool, int]:
     )
 
 
+def _by_coordinates(points: Any, coordinates: Any) -> Any:
+    """Return each point's entry, or -1 for none, if the entries lie on points of their own."""
+    if coordinates is None:
+        return None
+    found: Any = KDTree(points).query(_in_space(coordinates))
+    distances, nearest = found
+    if distances.max() > 1e-5 * np.ptp(points, axis=0).max() or len(set(nearest)) < len(nearest):
+        return None
+    rows = np.full(len(points), -1)
+    rows[nearest] = np.arange(len(nearest))
+    return rows
+
+
+def _check_order(posterior: Posterior, mesh: Any, is_second_order: bool) -> None:
+    """Nothing but their order then says where the entries lie."""
+    entries = labelled.labels(posterior, posterior._asked).get("state", ())
+    count = len(entries) // (1 + is_second_order)
+    on_points, each = _layout(mesh, count)
+    if (coordinates := posterior.get("coordinates")) is not None and on_points:
+        points = np.repeat(_in_space(mesh.points), each, axis=0)
+        gap = np.abs(_in_space(coordinates)[:count] - points).max()
+        if gap <= 1e-5 * np.ptp(points, axis=0).max():
+            return
+        warn(
+            f"The mesh's points lie up to {gap:.3g} from the model's coordinates. Is it the "
+            "model's?"
+        )
+    if each > 1 or (np.diff(entries) < 0).any():
+        warn(
+            f"The entries go to the mesh in their order, {each} to a "
+            f"{'point' if on_points else 'cell'}."
+        )
+
+
+def _in_space(points: Any) -> Any:
+    return np.pad(points[:, :3], ((0, 0), (0, max(3 - points.shape[1], 0))))
+
+
 def _solid(mesh: Any) -> list[Any]:
     """Without the cells that only mark its boundary."""
     highest = max((block.dim for block in mesh.cells), default=0)
@@ -121,8 +159,12 @@ def paraview(posterior: Posterior, path: Path, mesh: Any, is_second_order: bool)
     found = labelled.arrays(posterior)
     if any(axes[:1] == ("set",) for axes, _ in found.values()):
         raise InvalidInputError("A .vtu holds one set of measurements, and this is a batch.", "out")
-    points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.points.shape[1])))
+    points = _in_space(mesh.points)
     cells = _solid(mesh) or [("vertex", np.arange(len(points))[:, None])]
+
+    rows = None if is_second_order else _by_coordinates(points, posterior.get("coordinates"))
+    if rows is None:
+        _check_order(posterior, mesh, is_second_order)
 
     def write(target: Path, fields: dict[str, Any]) -> None:
         if is_second_order:
@@ -131,7 +173,11 @@ def paraview(posterior: Posterior, path: Path, mesh: Any, is_second_order: bool)
                 for name, v in fields.items()
                 for of, half in zip(("displacement", "velocity"), np.split(v, 2), strict=True)
             }
-        on_points, count = _layout(mesh, len(next(iter(fields.values()))))
+        on_points, count = (
+            _layout(mesh, len(next(iter(fields.values())))) if rows is None else (True, 1)
+        )
+        if rows is not None:
+            fields = {n: np.append(v, np.nan)[rows] for n, v in fields.items()}
         if count > 1:  # ParaView warps by vectors of three.
             fields = {
                 n: np.pad(v.reshape(-1, count), ((0, 0), (0, int(count == 2))))

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from postred_client.files import _columns, _series
+from postred_client.files import _channels, _columns, _series
+from postred_client.files._clocks import best_of, note_unused, time_columns
 from postred_client.files._errors import FileError, log, reading, warn
 from postred_client.files._long import pivoted
 from postred_client.files._series import Fills, Missing
 from postred_client.files._sources import Found, Source, contents, named, only, variables_in
 from postred_client.files._table import Column, Table
-from postred_client.files._times import Timing, best_of, time_columns
+from postred_client.files._times import Timing
 from postred_client.files._variables import Hints
-from postred_contract.units import TIME_NAME
 
 
 def read_inputs(
@@ -31,13 +31,12 @@ def read_inputs(
     count, names = facts.get("input_count") or 0, facts.get("input_names") or []
     timing = Timing.of(start, day_first, facts)
     hints = Hints(decimal, (count, count + 1), series=True, missing=fills.words)
-    clocks = [one for one in found if TIME_NAME.fullmatch(one.leaf)]
-    clocks = (named(found, "input_times") or clocks) if len(found) > 1 else []
+    clocks = _channels.clocks_among(found, "input_times")
     data = _variable([one for one in found if one not in clocks])
     value = (
-        _series.table_or_array(data, hints, "inputs")
+        _channels.table_or_array(data, hints, "inputs")
         if data
-        else _series.channels(found, hints)
+        else _channels.side_by_side(found, hints)
         if names or columns
         else None
     )
@@ -46,14 +45,15 @@ def read_inputs(
             f"There is no variable inputs or u; choose one as FILE:NAME. {contents(found)}",
             "inputs",
         )
+    times = None
+    if data and clocks and not _channels.has_times(value) and _channels.size(value) > count:
+        value, times = _channels.with_times(value, only(clocks, "input_times"), hints, timing)
     if isinstance(value, Table):
         with reading(data or source):
             fields = _from_table(value, count, names, columns, timing, fills)
     else:
         fields = {"inputs": fills.removed(value)}
-    if data and clocks and "input_times" not in fields and np.size(fields["inputs"]) > count:
-        fields["input_times"] = only(clocks, "input_times").array("input_times", decimal, timing)
-    return fields
+    return fields if times is None else fields | {"input_times": times}
 
 
 def from_columns(
@@ -123,7 +123,8 @@ def _from_table(
     if not (is_matched or clocks) and count > 1:
         _columns.check_first(columns, "inputs")
     _columns.report("inputs", columns, names, is_matched)
-    used = best_of(table, clocks, timing)
+    used = best_of(clocks, timing.can_date)
     if left := [column for column in table.columns if column not in (*columns, *used)]:
         log.info("left out: %s", _columns.shown(left))
+        note_unused([] if used else left)
     return from_columns(table, columns, used, timing, fills)

@@ -5,9 +5,10 @@ from functools import partial
 from typing import Any
 
 from postred_client.files import _cells
-from postred_client.files._errors import FileError
+from postred_client.files._errors import FileError, warn
+from postred_client.files._stamps import is_clock
 from postred_client.files._table import Table
-from postred_client.files._text import is_clock, is_number
+from postred_client.files._text import is_number
 from postred_client.files._variables import UNNAMED, Hints, Variables, nested
 
 
@@ -40,6 +41,15 @@ def _rows(value: Any) -> list[list[Any]] | None:
         return [names, *([record.get(name) for name in names] for record in value)]
     if not isinstance(value, dict) or not value:
         return None
+    if set(value) == {"schema", "data"}:
+        return _rows(value["data"])
+    if all(
+        isinstance(each, dict) and (is_number(at) or is_clock(at)) for at, each in value.items()
+    ):
+        names = next(iter(value.values()))
+        if names and not any(map(is_number, names)):
+            title = _index_name(value)
+            return _rows([{title: at} | each for at, each in value.items()])
     if {"columns", "data"} <= set(value) <= {"columns", "data", "index"}:
         index = value.get("index", range(len(value["data"])))
         return [
@@ -63,7 +73,12 @@ def _rows(value: Any) -> list[list[Any]] | None:
 
 def _index_name(index: Any) -> str:
     """These layouts do not keep it."""
-    return "index" if list(map(str, index)) == list(map(str, range(len(index)))) else "timestamp"
+    texts = list(map(str, index))
+    if texts == list(map(str, range(len(texts)))):
+        return "index"
+    if texts[0].isdecimal() and len(texts[0]) < 10:
+        warn("The index is taken as times in the model's unit; pandas writes durations in ms.")
+    return "timestamp"
 
 
 def _table(rows: list[list[Any]], hints: Hints) -> Table:

@@ -5,12 +5,14 @@ from itertools import pairwise
 
 from postred_client.files._delimited import Row
 from postred_client.files._errors import FileError, log
+from postred_client.files._stamps import is_clock
 from postred_client.files._table import SENSOR_LABEL
-from postred_client.files._text import is_clock, is_number, number
+from postred_client.files._text import is_number, number
 from postred_client.files._variables import Hints
-from postred_contract.units import may_be_times
+from postred_contract.units import may_be_times, time_unit
 
 END_OF_HEADER = "***End_of_Header***"
+_WITH_UNIT = re.compile(r"([-+]?\d[\d.,]*)( ?°[CF]?| [^\W\d][\w/]{0,5})")
 
 
 def tidied(rows: list[Row], hints: Hints) -> list[Row]:
@@ -19,7 +21,20 @@ def tidied(rows: list[Row], hints: Hints) -> list[Row]:
         return [row for row in rows if row[1][:1] != [first]]
     if first == "LabVIEW Measurement":
         return _labview(rows)
-    return _upright(rows) if hints.series else rows
+    return _upright(_without_units(rows)) if hints.series else rows
+
+
+def _without_units(rows: list[Row]) -> list[Row]:
+    """Dashboards write 12.75 °C. Only the unit of a column's last cell goes: no other may hide."""
+    last = next((cells for _, cells in reversed(rows) if any(cells)), [])
+    for place, cell in enumerate(last):
+        match = _WITH_UNIT.fullmatch(cell)
+        if match and place and not is_clock(cell) and not time_unit(match[2].strip()):
+            for _, cells in rows:
+                own = _WITH_UNIT.fullmatch(cells[place]) if place < len(cells) else None
+                if own and own[2] == match[2]:
+                    cells[place] = own[1]
+    return rows
 
 
 def _labview(rows: list[Row]) -> list[Row]:

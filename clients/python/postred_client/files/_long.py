@@ -1,10 +1,12 @@
 """A long table, with a row for each reading, as one with a column for each sensor."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
+from postred_client.files._columns import HOUSEKEEPING
 from postred_client.files._errors import FileError, log
 from postred_client.files._table import SENSOR_LABEL, Column, Table
 
@@ -19,7 +21,7 @@ def pivoted(
     stamps = list(zip(*(np.asarray(column.values).tolist() for column in clocks), strict=True))
     repeats = len(set(stamps)) < len(stamps)
     for key in sorted(rest, key=lambda column: not SENSOR_LABEL.fullmatch(column.name)):
-        is_named = bool(SENSOR_LABEL.fullmatch(key.name))
+        is_named = bool(SENSOR_LABEL.fullmatch(key.name)) or (repeats and key.name.lower() == "id")
         if key.kind != "label" and not (
             is_named and key.kind == "numbers" and key.is_whole and repeats
         ):
@@ -27,7 +29,9 @@ def pivoted(
         labels = key.values if key.kind == "label" else [f"{value:.15g}" for value in key.values]
         distinct = list(dict.fromkeys(labels))
         others = [c for c in rest if c is not key and c.kind == "numbers" and not c.is_counter]
-        values = [column for column in others if _VALUE.fullmatch(column.name)] or others
+        others = [column for column in others if not column.is_spare]
+        values = [column for column in others if _VALUE.fullmatch(column.name)]
+        values = values or [c for c in others if not HOUSEKEEPING.search(c.name)] or others
         is_repeated = 1 < len(distinct) < len(labels)
         is_keyed = is_repeated and (
             repeats or (sensors != 1 and (is_named or len(distinct) == sensors))
@@ -48,6 +52,10 @@ def _spread(
     value: Column,
 ) -> tuple[Table, list[Column]]:
     distinct = list(dict.fromkeys(labels))
+    if clocks:  # The first time may lack a reading, so the order is that of the fullest.
+        fullest = Counter(stamps).most_common(1)[0][0]
+        own = [label for label, at in zip(labels, stamps, strict=True) if at == fullest]
+        distinct = list(dict.fromkeys(own + distinct))
     numbered = [re.fullmatch(r"(\D*)(\d{1,9})(\D*)", label) for label in distinct]
     if clocks and all(numbered) and len({match[1] for match in numbered if match}) == 1:
         distinct = [match[0] for match in sorted(filter(None, numbered), key=lambda m: int(m[2]))]

@@ -10,12 +10,11 @@ from postred_client.files import _columns
 from postred_client.files._entries import SQUARE, STATE_AXIS, Entries
 from postred_client.files._errors import FileError, log, warn
 from postred_client.files._table import Column, Table, counts_up, stacked
-from postred_client.files._times import time_columns
+from postred_contract.members import no_members
 from postred_contract.results import Array
 
-_ROW = re.compile(r"(?i)rows?|i|(row|col)[ _]?(idx|index)")
-_COLUMN = re.compile(r"(?i)col(umn)?s?|j|(row|col)[ _]?(idx|index)")
-_POSITION = re.compile(r"(?i)([xyzr]|depth|height|pos(ition)?|lat|lon)(\W.*)?")
+_ROW = re.compile(r"(?i)i|rows?([ _]?(idx|index))?")
+_COLUMN = re.compile(r"(?i)j|col(umn)?s?([ _]?(idx|index))?")
 
 
 def from_table(table: Table, field: str | None, states: int | None) -> Any:
@@ -34,6 +33,10 @@ def from_table(table: Table, field: str | None, states: int | None) -> Any:
 
 def _entries(columns: list[Column], field: str | None, states: int | None) -> Entries | None:
     """Three columns are rows, columns and values only where they cannot be the matrix itself."""
+    own = [column for column in columns if column.name or not column.is_counter]
+    rows, across = ([c for c in own if kind.fullmatch(c.name)] for kind in (_ROW, _COLUMN))
+    if is_named := len(own) == 3 and len(rows) == len(across) == 1:
+        columns = [*rows, *across, *(c for c in own if c not in (*rows, *across))]
     if len(columns) not in (3, 5) or any(column.kind != "numbers" for column in columns):
         return None
     shape = len(columns[0].values), len(columns)
@@ -44,35 +47,27 @@ def _entries(columns: list[Column], field: str | None, states: int | None) -> En
     if shape[1] == 5:
         is_abaqus = field in SQUARE and not fits and all(column.is_whole for column in columns[:4])
         return Entries.of_abaqus(stacked(columns)) if is_abaqus else None
-    is_named = _ROW.fullmatch(columns[0].name) and _COLUMN.fullmatch(columns[1].name)
     return Entries.of_triplets(stacked(columns)) if is_named or not fits else None
 
 
 def _members(table: Table, columns: list[Column], states: int | None) -> list[Column]:
-    """Leave out the times, the positions and the numbers of the rows."""
+    """Leave out the times, the positions, the numbers of the rows and their statistics."""
     if len(columns) == states != len(table):  # Each column is a state.
         return columns
-    clocks = time_columns(table)
-    columns = [column for column in columns if column not in clocks]
-    lead = next((at for at, c in enumerate(columns) if not _POSITION.fullmatch(c.name)), 0)
-    if lead and len({re.sub(r"\d+", "", column.name) for column in columns[lead:]}) <= 2:
+    numbers = {column: column.values for column in columns if column.names}
+    odd = [columns[at] for at in no_members([c.name for c in numbers], list(numbers.values()))]
+    if odd:
         warn(
-            "These columns are taken as positions, and not as members: "
-            f"{_columns.shown(columns[:lead])}."
+            "These columns are taken to describe the rows, and not as members: "
+            f"{_columns.shown(odd)}."
         )
-        columns = columns[lead:]
-    if (
-        len(columns) > 2
-        and len(table) > 3
-        and (columns[0].values == columns[0].values.round()).all()
-    ):
-        first, others = columns[0], stacked(columns[1:])
-        is_odd = first.name and re.sub(r"\d+", "", first.name) != re.sub(
-            r"\d+", "", columns[1].name
-        )
-        is_count = counts_up(first.values) or (is_odd and (np.diff(first.values) > 0).all())
-        if is_count and (others != others.round()).any(axis=0).all():
-            warn(f"{str(first).capitalize()} is taken to number the rows, and not as a member.")
+    columns = [column for column in columns if column not in odd]
+    if len(columns) > 2 and len(table) > 3 and counts_up(columns[0].values):
+        others = stacked(columns[1:])
+        if (others != others.round()).any(axis=0).all():
+            warn(
+                f"{str(columns[0]).capitalize()} is taken to number the rows, and not as a member."
+            )
             return columns[1:]
     return columns
 

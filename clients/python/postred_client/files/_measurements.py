@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from postred_client.files import _columns, _inputs, _series
+from postred_client.files import _channels, _columns, _inputs, _series
+from postred_client.files._clocks import ASK_FOR_TIMES, best_of, note_unused, time_columns
 from postred_client.files._errors import FileError, log, reading, warn
 from postred_client.files._long import pivoted
 from postred_client.files._series import Fills, Missing
 from postred_client.files._sources import Found, Source, contents, named, only, variables_in
 from postred_client.files._table import Column, Table, counts_up
-from postred_client.files._times import ASK_FOR_TIMES, Timing, best_of, time_columns
+from postred_client.files._times import Timing
 from postred_client.files._variables import Hints
 from postred_contract.results import Array
 from postred_contract.units import TIME_NAME
@@ -62,23 +63,24 @@ def read_measurements(
     if layout and layout.time_range is None:
         widths = (1, layout.values)
     found, hints = variables_in(source), Hints(decimal, widths, series=True, missing=fills.words)
-    clocks = [one for one in found if len(found) > 1 and TIME_NAME.fullmatch(one.leaf)]
+    clocks = _channels.clocks_among(found, "times")
     data = _data_variable([one for one in found if one not in clocks])
     value = (
-        _series.channels(found, hints)
+        _channels.side_by_side(found, hints)
         if data is None
-        else _series.table_or_array(data, hints, "measurements")
+        else _channels.table_or_array(data, hints, "measurements")
     )
     if value is None:
         raise FileError(
             f"There is no variable measurements or y; choose one as FILE:NAME. {contents(found)}",
             "measurements",
         )
-    if data and clocks and times is None and not (isinstance(value, Table) and value.lines is None):
-        times = np.ravel(
-            only(named(clocks, "times") or clocks, "times").array("times", decimal, timing)
-        )
-        layout, time_column = _Layout.of(facts, times), time_column or 0
+    if data:
+        value = _channels.with_names(value, found)
+    if data and clocks and times is None and not _channels.has_times(value):
+        value, times = _channels.with_times(value, only(clocks, "times"), hints, timing)
+        if times is not None:
+            layout, time_column = _Layout.of(facts, times), time_column or 0
     if isinstance(value, Table) or (value.ndim == 2 and value.size):
         reader = _Reader(facts, layout, timing, fills, uses_times=times is None)
         with reading(data or source):
@@ -163,9 +165,11 @@ class _Reader:
         if sensors is None:
             sensors = self._by_position(table, rest, bool(clocks), picks is not None)
         _columns.report("sensors", sensors, names, is_matched)
-        used = best_of(table, clocks, self.timing) if choice is None else clocks
+        used = best_of(clocks, self.timing.can_date) if choice is None else clocks
         if left := [c for c in table.columns if c not in {*sensors, *inputs, *used}]:
             log.info("left out: %s", _columns.shown(left))
+        if is_system and self.uses_times and not used and choice is None:
+            note_unused(left)
         return self._query(
             table, _columns.as_numbers(table, sensors), _columns.as_numbers(table, inputs), used
         )
@@ -214,6 +218,8 @@ class _Reader:
             )
         if not (is_timed or are_picked) and count == layout.sensors > 1:
             _columns.check_first(columns, "measurements")
+        elif is_timed and not are_picked:
+            _columns.note_extras(columns)
         return columns
 
     def _query(

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from postred_client.files._arrays import is_folder, members_in
 from postred_client.files._entries import Entries
 from postred_client.files._errors import FileError, log, reading, warn
 from postred_client.files._matrices import from_grid
@@ -18,9 +19,7 @@ from postred_client.files._sources import (
     Source,
     choose,
     contents,
-    is_folder,
     loosely,
-    members_in,
     named,
     only,
     select,

@@ -8,9 +8,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from postred_client.files._errors import FileError, log
+from postred_client.files._errors import FileError, log, warn
 from postred_client.files._table import Column, Table
 from postred_client.files._variables import UNNAMED, Hints, Variables, check_size, held
+from postred_contract.labels import time_axis
 from postred_contract.units import may_be_times
 
 _MEMBERS = re.compile(
@@ -46,7 +47,7 @@ def hdf5_variables(path: Path) -> Variables:
     return {name.replace("/", "."): partial(_dataset, path, name) for name in names}
 
 
-def _dataset(path: Path, name: str, _: Hints) -> Any:
+def _dataset(path: Path, name: str, hints: Hints) -> Any:
     with h5py.File(path) as file:
         item = file[name]
         check_size(item.size or 0)
@@ -60,8 +61,25 @@ def _dataset(path: Path, name: str, _: Hints) -> Any:
                 else values
             )
         if {"scale_factor", "add_offset"} & set(item.attrs):
-            return values * item.attrs.get("scale_factor", 1.0) + item.attrs.get("add_offset", 0.0)
-    return values
+            values = values * item.attrs.get("scale_factor", 1.0) + item.attrs.get(
+                "add_offset", 0.0
+            )
+        return _with_unit(name.rpartition("/")[2], values, item.attrs) if hints.series else values
+
+
+def _with_unit(name: str, values: Any, attributes: Any) -> Any:
+    """Times that state their unit become a table, which can keep it."""
+    unit = attributes.get("units", attributes.get("unit"))
+    if unit is None or not may_be_times(name) or np.ndim(values) != 1:
+        return values
+    return Table([_clock(values, unit)]) if values.dtype.kind in "iuf" else values
+
+
+def _clock(values: Any, unit: Any) -> Column:
+    if values.dtype.kind not in "iuf":
+        return Table.of_arrays([("time", values)]).columns[0]
+    unit = unit.decode() if isinstance(unit, bytes) else str(unit)
+    return Column("numbers", values.astype(float), 0, ("time", unit))
 
 
 def netcdf_variables(path: Path, engine: str) -> Variables:
@@ -97,13 +115,21 @@ def _labelled(path: Path, engine: str, group: str, name: str, hints: Hints) -> A
     ):
         log.info("the members are along %s", axes[0])
         return array.transpose(..., axes[0]).values.reshape(-1, array.sizes[axes[0]])
-    timed = [axis for axis in array.dims if may_be_times(axis)]
-    if not hints.series or len(timed) != 1 or array.ndim > 2:
+    if not hints.series or array.dtype.kind not in "biuf":
         return array.values
-    array, columns = array.transpose(timed[0], ...), []
-    if timed[0] in array.coords:
-        units = str(array[timed[0]].attrs.get("units", ""))
-        columns.append(Column("numbers", array[timed[0]].values.astype(float), 0, ("time", units)))
+    if may_be_times(name) and array.ndim == 1:
+        return _with_unit(name, array.values, array.attrs)
+    axis, clock = time_axis(array)
+    if axis is not None and array.ndim > 2:
+        array = array.squeeze(
+            [each for each in array.dims if each != axis and array.sizes[each] == 1]
+        )
+    if axis is None or array.ndim > 2:
+        if clock is not None:
+            warn(f"{name} has {array.ndim} dimensions, so its coordinates are not used.")
+        return array.values
+    array = array.transpose(axis, ...)
+    columns = [] if clock is None else [_clock(clock.values, clock.attrs.get("units", ""))]
     values = array.values.astype(float).reshape(len(array), -1)
     labels = [
         c.values for c in array.coords.values() if c.dims == array.dims[1:] and array.ndim == 2
@@ -133,8 +159,9 @@ def parquet_variables(path: Path) -> Variables:
         frame = pd.read_parquet(file)
     if frame.empty:
         return {}
-    is_kept = any(frame.index.names) or frame.index.dtype.kind in "Mm"
+    is_kept = any(frame.index.names) or frame.index.dtype.kind in "Mmf"
     frame, named = frame.reset_index(drop=not is_kept), []
+    frame = frame.rename(columns={"index": ""}) if is_kept else frame
     for name, series in frame.items():
         if series.dtype.kind in "biuf":
             named.append((str(name), series.to_numpy(float, na_value=np.nan)))

@@ -1,19 +1,16 @@
 """A table of readings: its times, its rows in their order, and its fill values."""
 
+import re
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from postred_client.files._errors import FileError, log, warn
-from postred_client.files._sources import Found
 from postred_client.files._table import Column, Table, stacked
 from postred_client.files._text import number
 from postred_client.files._times import Timing, times_in
-from postred_client.files._variables import Hints
 from postred_contract.results import Array
-from postred_contract.units import may_be_times
 
 USUAL_FILLS = (
     99.0,
@@ -53,7 +50,9 @@ class Fills(NamedTuple):
                 )
             ]
         )
-        values = [number(text, ".") for text in texts]
+        if isinstance(missing, str) and not re.fullmatch(r"[-+]?\d+,\d+", missing):
+            texts = [text.strip() for text in missing.split(",")]
+        values = [number(text.replace(",", "."), ".") for text in texts]
         words = frozenset(
             text.lower() for text, value in zip(texts, values, strict=True) if value is None
         )
@@ -122,39 +121,10 @@ def timeline(
             )
         rows = np.delete(rows, again)
     if are_dates and times.max() < 0:
-        raise FileError(f"all its rows lie before --start, {timing.origin.start}.", "start")
+        raise FileError(
+            f"all its rows lie before --start, {timing.origin.start}: the last by {-times.max():g} "
+            f"{timing.unit}.",
+            "start",
+        )
     log.info("times: %s, from %g to %g", " and ".join(map(str, columns)), times.min(), times.max())
     return times[rows], rows
-
-
-def table_or_array(one: Found, hints: Hints, field: str) -> Any:
-    value = one.read(hints)
-    if isinstance(value, sparse.csr_array):
-        return value.toarray()
-    if not isinstance(value, Table | np.ndarray):
-        raise FileError(f"{one} holds text, not numbers.", field)
-    return value
-
-
-def channels(found: list[Found], hints: Hints) -> Table | None:
-    """Return the table of variables that are each one channel, or None if they are not."""
-    named: dict[str, Any] = {}
-    for one in found:
-        try:
-            value = one.read(hints)
-        except FileError:
-            continue
-        if isinstance(value, Table) and len(value.columns) == 2 and value.lines is None:
-            named = {"": value.columns[0]} | named | {one.leaf: value.columns[1].values}
-        elif isinstance(value, list | np.ndarray) and 1 < np.size(value) == max(np.shape(value)):
-            named[one.leaf] = value
-    clock = named.pop("", None)
-    lengths = [np.size(value) for value in named.values()]
-    timed = [size for name, size in zip(named, lengths, strict=True) if may_be_times(name)]
-    length = len(clock.values) if clock else timed[0] if timed else max(lengths, default=0)
-    pairs = [(name, value) for name, value in named.items() if np.size(value) == length]
-    if not pairs:
-        return None
-    if clock is None:
-        return Table.of_arrays(pairs)
-    return Table([clock, *Table.of_arrays([("", clock.values), *pairs]).columns[1:]])

@@ -6,14 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from postred_client.files._text import is_clock
+from postred_client.files._stamps import is_clock
 from postred_contract.results import Array
 
 #: The names of columns that number or label the rows.
 COUNTER_NAME = re.compile(
-    r"(?i)|#|n[or°]\.?|num(ber)?|i|id|idx|index|unnamed: ?\d+|level_0|counter|lfd\W*nr\.?"
+    r"(?i)|#|[en]id|n[or°]\.?|num(ber)?|i|id|idx|index|unnamed: ?\d+|level_0|counter|lfd\W*nr\.?"
     r"|(scan|sweep|sample|record|rec|row|line|reading|point|step|frame|seq(uence)?|node|knoten|dof"
-    r"|state|cell|element|member|run|real|reali[sz]ation|par)"
+    r"|entry|state|cell|element|member|run|real|reali[sz]ation|par)"
     r"([ _.]?(#|n[or]\.?|num(ber)?|id|index|count|label|name|nme))?"
 )
 SENSOR_LABEL = re.compile(
@@ -40,12 +40,13 @@ class Column:
 
     @property
     def is_counter(self) -> bool:
-        """By its name and its whole numbers, of which no two are the same."""
+        """By its name, and its whole numbers that are distinct or count up and start again."""
         if self.kind != "numbers" or not self.names or not COUNTER_NAME.fullmatch(self.name):
             return False
         if not self.name:
             return counts_up(self.values)
-        distinct = len(np.unique(self.values)) == len(self.values)
+        restarts = 2 * np.sum(np.diff(self.values) == 1) > len(self.values)
+        distinct = restarts or len(np.unique(self.values)) == len(self.values)
         return distinct and bool((self.values == self.values.round()).all()) and self.is_whole
 
 

@@ -16,6 +16,8 @@ _MARKS = (  # UTF-32 comes first, since its little-endian mark starts with that 
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: A word for the time tells the code page, in which its unit can then be read.
+_TIME_IN = {"cp1251": "ремя", "cp932": "時間", "gbk": "时间"}
 _PLAIN_SPELLING = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
     | {chr(0xFEE0 + code): chr(code) for code in b"+,-.0123456789"}  # Full-width forms.
@@ -36,16 +38,6 @@ FAULT = re.compile(
     r"|err|error|fault|fail|burnout|invalid|bad|no ?data|inf(inity)?|∞|1\.#(qnan|ind|inf)\d*)"
     r"|[-—]+|\*+|\?+|-+[.,]-+|<na>|n\.a\.|#nv"
 )
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-CLOCK = re.compile(
-    r"(?i)(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    r"(?P<date>\d{1,4}(?P<mark>[-/.])\d{1,2}(?P=mark)\d{1,4}|\d{8}(?=T)|\d{4}年\d\d?月\d\d?日"
-    rf"|\d\d?\.?[- /]?{_MONTH}[- /,]*\d{{2,4}}|{_MONTH}[- ]\d\d?,?[- ]\d{{4}}"
-    rf"|\d{{4}}[- /]{_MONTH}[- /]\d\d?)?"
-    r"(?:(?P<days>\d+) ?d(?:ays?)?)?(?:,? +|[T_,-])?"
-    r"(?:(?P<h>\d{1,6}):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d))?(?:(?P<point>[.,:])(?P<fraction>\d+))?"
-    r" ?(?P<half>[ap]\.?m\.?)? ?(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d:?(?:\d\d)?)?)?"
-)
 ASK_FOR_DECIMAL = "Say which is the decimal mark, with --decimal . or --decimal ,"
 
 
@@ -59,7 +51,8 @@ def decode(data: bytes) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         # Digits are the same in every code page, so a wrong one can garble only the words.
-        text = data.decode("cp1252", errors="replace")
+        pages = (page for page, word in _TIME_IN.items() if word.encode(page) in data[:4000])
+        text = data.decode(next(pages, "cp1252"), errors="replace")
     if "\0" in text:
         raise FileError(
             "it is neither text nor a MATLAB, NumPy or spreadsheet file of a known version."
@@ -82,6 +75,8 @@ def number(cell: str, decimal: str) -> float | None:
         return math.nan
     if len(cell) > LONGEST_NUMBER:
         return None
+    if cell[:2] in ("+ ", "- "):  # As loggers align their signs.
+        cell = cell[0] + cell[1:].lstrip()
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(rf"[^-\d{decimal}]", "", cell)
     if decimal == "," and "." in cell:
@@ -93,12 +88,6 @@ def number(cell: str, decimal: str) -> float | None:
 def is_number(cell: str) -> bool:
     """Whether the cell holds a number, with either decimal mark."""
     return cell.lower() not in MISSING and (number(cell, "."), number(cell, ",")) != (None, None)
-
-
-def is_clock(cell: str) -> bool:
-    """Whether the cell holds a date, a time of day or an elapsed time."""
-    match = CLOCK.fullmatch(cell) if len(cell) < 60 else None
-    return bool(match and (match["date"] or match["h"]))
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], usual: str) -> str:

@@ -1,33 +1,24 @@
-"""The columns of a table that hold the times, and those times in the model's unit."""
+"""The times of a table, in the model's unit."""
 
 import datetime as dt
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from postred_client.files import _dates
+from postred_client.files._clocks import best_of, joined, time_columns
 from postred_client.files._dates import DAY, EPOCH, Origin
 from postred_client.files._errors import FileError, log, warn
 from postred_client.files._table import Column, Table, stacked
-from postred_client.files._text import CLOCK
 from postred_contract.dates import as_start
 from postred_contract.results import Array
-from postred_contract.units import SECONDS, TIME_NAME, converted, may_be_times, time_unit, unit_in
+from postred_contract.units import SECONDS, TIME_NAME, converted, time_unit, unit_in
 
-ASK_FOR_TIMES = "Say which with --time-column: its name, its number from 1, or 0 for none."
-_CALENDAR = (
-    "year|yyyy|jahr",
-    "month|mon|mo|monat",
-    "day|dd|tag",
-    "hour|hh|hr|stunde",
-    "minute|min",
-    "second|sec|ss",
-)
 #: Serial days of 1 January 1970, in a spreadsheet and in MATLAB.
 _SERIAL_EPOCHS = (25569, 719529)
+_SINCE_1904 = 2082844800
 
 
 class Timing(NamedTuple):
@@ -44,43 +35,9 @@ class Timing(NamedTuple):
         unit, span = time_unit(str(facts.get("time_unit"))), facts.get("time_range")
         return cls(origin, unit, np.inf if span is None else span[1], facts.get("input_hold"))
 
-
-def time_columns(table: Table) -> list[Column]:
-    """Return all that tell the time: by their name and their order, or as dates."""
-
-    def is_one(column: Column) -> bool:
-        if column.kind != "numbers" or any(map(TIME_NAME.fullmatch, column.names)):
-            return column.kind != "label"
-        steps, units = np.diff(column.values), [time_unit(name) for name in column.names[1:]]
-        is_named = may_be_times(column.name) or (column.place == 0 and "s" in units)
-        return is_named and not column.is_spare and bool((steps >= 0).all() or (steps < 0).all())
-
-    calendar = _calendar(table)
-    return calendar + [c for c in table.columns if c not in calendar and is_one(c)]
-
-
-def best_of(table: Table, columns: list[Column], timing: Timing) -> list[Column]:
-    """Return the one column to use, or those that together give a date and a time."""
-    clocks = [column for column in columns if column.kind == "clock"]
-    if calendar := _calendar(table):
-        return calendar
-    numbers = [column for column in columns if column.kind == "numbers"]
-    dated = [column for column in numbers if _compact_dates(column)]
-    if dated and clocks:
-        clocks, numbers = [_as_clock(dated[0]), *clocks], [c for c in numbers if c is not dated[0]]
-    can_date = timing.origin.start is not None and timing.unit is not None
-    if clocks and (can_date or not numbers):
-        parts = [CLOCK.fullmatch(column.values[0]) for column in clocks]
-        shapes = [(bool(part and part["date"]), bool(part and part["h"])) for part in parts]
-        if (True, True) in shapes:
-            return [clocks[shapes.index((True, True))]]
-        return [
-            clocks[shapes.index(each)] for each in ((True, False), (False, True)) if each in shapes
-        ] or clocks[:1]
-    named = [column for column in numbers if any(map(TIME_NAME.fullmatch, column.names))] or numbers
-    if len(named) > 1 or (dated and named[0] is not dated[0] and can_date):
-        raise FileError(f"more than one column is named as the times. {ASK_FOR_TIMES}", "times")
-    return named
+    @property
+    def can_date(self) -> bool:
+        return self.origin.start is not None and self.unit is not None
 
 
 def times_in(table: Table, columns: list[Column], timing: Timing) -> tuple[Array, bool]:
@@ -88,18 +45,13 @@ def times_in(table: Table, columns: list[Column], timing: Timing) -> tuple[Array
     first, start = columns[0], timing.origin.start
     if first.kind == "label":
         raise FileError(f"{first} holds {first.values[0][:40]!r}, which is no time.", "times")
-    if first.kind == "numbers" and np.isnan(values := stacked(columns)).any():
+    numbers = [column for column in columns if column.kind == "numbers"]
+    if numbers and np.isnan(values := stacked(numbers)).any():
         raise FileError(
             f"row {np.isnan(values).any(axis=1).argmax() + 1} of the data has no time.", "times"
         )
-    if first.kind == "numbers" and len(columns) > 1:
-        parts = np.pad(stacked(columns), ((0, 0), (0, 6 - len(columns)))).tolist()
-        cells = ["{:.0f}-{:.0f}-{:.0f} {:02.0f}:{:02.0f}:{:09.6f}".format(*row) for row in parts]
-        columns = [replace(first, kind="clock", values=cells)]
-    elif _compact_dates(first):
-        columns = [_as_clock(first)]
-    if columns[0].kind == "clock":
-        return _in_unit(_dates.seconds(table, columns, timing.origin), timing), True
+    if (first := joined(columns)).kind == "clock":
+        return _in_unit(_dates.seconds(table, first, timing.origin), timing), True
     written = _written_unit(first)
     if counted := re.fullmatch(r"(\w+) since (.*)", written or ""):  # As NetCDF has them.
         written = counted[1]
@@ -119,6 +71,11 @@ def times_in(table: Table, columns: list[Column], timing: Timing) -> tuple[Array
         and converted(first.values.min(), unit or "s", timing.unit or unit or "s") > timing.latest
     ):
         raise _dates.needs_start(f"{first.values[0]:g} {counted[0]}")
+    if start is not None and not counted and first.values.min() > 10 * np.ptp(first.values) > 0:
+        warn(
+            f"--start is not applied to the times, which are plain numbers from "
+            f"{first.values.min():g} on. They are taken to count from time 0."
+        )
     if written and timing.unit:
         if unit is None:
             raise FileError(
@@ -137,7 +94,7 @@ def times_in(table: Table, columns: list[Column], timing: Timing) -> tuple[Array
 
 def only_times(table: Table, timing: Timing) -> Array:
     """Return the times of a table that may hold measurements beside them."""
-    columns = best_of(table, time_columns(table), timing)
+    columns = best_of(time_columns(table), timing.can_date)
     if not columns:
         numbers = [column for column in table.columns if column.kind == "numbers"]
         numbers = [column for column in numbers if not column.is_counter] or numbers
@@ -153,7 +110,7 @@ def only_times(table: Table, timing: Timing) -> Array:
 
 def _written_unit(column: Column) -> str | None:
     for name in column.names:
-        if " since " in name or (name != column.name and time_unit(name)):
+        if re.search(r"\w since \d", name) or (name != column.name and time_unit(name)):
             return name.strip("()[] ")
         if (unit := unit_in(name)) and (TIME_NAME.fullmatch(name) or time_unit(unit)):
             return unit
@@ -189,10 +146,13 @@ def _absolute(table: Table, values: Array, unit: str | None, timing: Timing) -> 
                 raise _dates.needs_start(f"the Unix time {first:.0f}")
             log.info("the times are Unix times, in %s", each)
             return np.round(_dates.from_utc(converted(values, each, "s"), start), 6)
+    if start is not None and unit in (None, "s") and is_likely(first - _SINCE_1904):
+        log.info("the times are seconds since 1904, as LabVIEW counts them")
+        return np.round(_dates.from_utc(values - _SINCE_1904, start), 6)
     for epoch in _SERIAL_EPOCHS if unit in (None, "d") else ():
         if not is_likely((first - epoch) * DAY):
             continue
-        if start is None and (values == values.round()).all():
+        if start is None and (timing.unit is None or (values == values.round()).all()):
             warn(f"The times start at {first:g}. If they are a spreadsheet's dates, give --start.")
             return None
         if start is None:
@@ -202,33 +162,3 @@ def _absolute(table: Table, values: Array, unit: str | None, timing: Timing) -> 
         local = local.round(0 if len(local) < 2 or np.median(np.abs(np.diff(local))) >= 5 else 3)
         return _dates.from_local(table, local, np.zeros(1), start, values)
     return None
-
-
-def _calendar(table: Table) -> list[Column]:
-    found = []
-    for names in _CALENDAR:
-        named = [
-            c for c in table.columns if c.kind == "numbers" and re.fullmatch(names, c.name.lower())
-        ]
-        if not named:
-            break
-        found.append(named[0])
-    return found if len(found) >= 3 else []
-
-
-def _compact_dates(column: Column) -> bool:
-    """Such as 20260302, or 202603021001 with the time."""
-    if column.kind != "numbers" or not re.search("(?i)dat[eu]|stamp", column.name):
-        return False
-    ends = (f"{value:.0f}" for value in column.values[[0, -1]])
-    return all(re.fullmatch(r"(19|20)\d\d(0\d|1[012])[0-3]\d(\d{4}|\d{6})?", end) for end in ends)
-
-
-def _as_clock(column: Column) -> Column:
-    def spelled(digits: str) -> str:
-        time = ":".join(re.findall("..", digits[8:]))
-        return f"{digits[:4]}-{digits[4:6]}-{digits[6:8]} {time}".strip()
-
-    return replace(
-        column, kind="clock", values=[spelled(f"{value:.0f}") for value in column.values]
-    )

@@ -67,6 +67,8 @@ def usable(value: Any) -> Any:
     """Return text, truth values and tables as they are, and numbers as float64, dense or sparse."""
     if isinstance(value, Table | Entries | str | bool):
         return value
+    if isinstance(value, np.ndarray) and value.dtype.kind in "Mm" and value.size:
+        return Table.of_arrays([("time", value)])
     if isinstance(value, dict):
         value = _from_triplets(npz.flatten({"it": value}))
     elif not sparse.issparse(value):
