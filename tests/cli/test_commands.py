@@ -116,7 +116,8 @@ def test_a_model_made_through_base_is_listed_shown_saved_and_deleted(run, model_
     made = json.loads(run(f"submit --base {model_id} --noise-std 0.3 --rank 2 --json").out)
     assert json.loads(run(f"show {made['id']} --json").out) == made
     assert made in json.loads(run("list --json").out)
-    assert [made["id"], "ready", "pd-bt", "2", "6"] in map(str.split, run("list").out.split("\n"))
+    rows = [line.split()[:5] for line in run("list").out.split("\n")]
+    assert [made["id"], "ready", "pd-bt", "2", "6"] in rows
     assert ["rank", "2"] in map(str.split, run(f"show {made['id']}").out.split("\n"))
     assert postred.load(run(f"download {made['id']}").out).rank == 2
     run(f"delete {made['id']}")

@@ -60,7 +60,8 @@ def test_a_result_that_was_not_asked_for_says_how_to_get_it(model):
 
 def test_both_kinds_of_model_have_the_same_attributes_and_methods(model, local):
     names = {name for name in dir(local) if not name.startswith("_")}
-    assert names == {name for name in dir(model) if not name.startswith("_")}
+    served = {name for name in dir(model) if not name.startswith("_")}
+    assert served == names | {"name", "labels", "tag"}  # Only a service keeps names.
     for name in names - {"id"}:
         ours, theirs = getattr(model, name), getattr(local, name)
         if callable(ours):

@@ -51,6 +51,18 @@ def home(tmp_path_factory):
     return tmp_path_factory.mktemp("a user")
 
 
+def read_only(folder):
+    """Return the start of a command that cannot write there. Root heeds only a mount's mode."""
+    if os.geteuid():
+        run("chmod", "-R", "a-w", folder, cwd=folder)
+        return ()
+    mount = 'mount --bind "$0" "$0" && mount -o remount,bind,ro "$0" && exec "$@"'
+    prefix = "unshare", "--mount", "sh", "-c", mount, folder
+    if subprocess.run([*prefix, "true"], capture_output=True).returncode:
+        pytest.skip("root cannot make a read-only mount here")
+    return prefix
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_demo_runs_outside_the_checkout(repository, home, source):
     target = f"git+{repository.as_uri()}"
@@ -59,12 +71,16 @@ def test_the_demo_runs_outside_the_checkout(repository, home, source):
         (target,) = home.glob("postred-*.whl")
     pip(home, "uninstall", "--yes", "postred")
     pip(home, "install", "--no-compile", "--constraint", PINS, target)
-    facts = json.loads(run("env/bin/postred", "demo", "--json", f"--figure={source}.png", cwd=home))
+    demo = "env/bin/postred", "demo", "--json", f"--figure={source}.png"
+    facts = json.loads(run(*(read_only(home / "env") if source == "git" else ()), *demo, cwd=home))
     assert 0 < facts["mean_error"] < facts["tolerance"]
     assert 0 < facts["variance_error"] < facts["tolerance"]
     assert facts["rank"] < facts["state_dim"] / 100
     assert (home / f"{source}.png").read_bytes().startswith(b"\x89PNG")
     run("env/bin/python", "-c", REPORT, cwd=home)
+    (installed,) = home.glob("env/lib/*/site-packages/postred_service")
+    sources = repository / "service" / "postred_service"
+    assert all((installed / path.relative_to(sources)).exists() for path in sources.rglob("*.*"))
 
 
 REPORT = """

@@ -13,6 +13,10 @@ def with_nan(value: Any, depth: int = 8) -> Any:
         return value
     if isinstance(value, np.ma.MaskedArray):
         return np.ma.filled(value.astype(float, copy=False), np.nan)
+    if hasattr(value, "isna"):
+        array = np.asarray(value)
+        is_mixed = array.dtype.kind == "O"
+        return np.where(value.isna(), np.nan, array).tolist() if is_mixed else array
     if isinstance(value, list | tuple):
         is_plain = not any(
             issubclass(kind, _NESTED) or kind.__module__.startswith("pandas") or kind is np.ndarray
@@ -21,7 +25,5 @@ def with_nan(value: Any, depth: int = 8) -> Any:
         return value if is_plain or not depth else [with_nan(each, depth - 1) for each in value]
     if type(value).__name__ == "NAType":
         return np.nan
-    if hasattr(value, "isna") or isinstance(value, np.ndarray):
-        array = np.asarray(value)
-        return with_nan(array.tolist()) if array.dtype.kind == "O" else array
-    return value
+    is_mixed = isinstance(value, np.ndarray) and value.dtype.kind == "O"
+    return with_nan(value.tolist()) if is_mixed else value

@@ -53,7 +53,8 @@ def assert_same(found, expected):
 
 def test_the_posterior_is_that_of_bayes_rule(api, call):
     path = f"/v1/models/{api.build(problems.FIELDS)}/posterior"
-    found, (mean, std) = call(path, {"measurements": problems.Y}), problems.exact()
+    y = problems.forward_matrix() @ problems.ENSEMBLE[:, 0] + 0.1 * problems.Y.ravel()
+    found, (mean, std) = call(path, {"measurements": y}), problems.exact(y)
     np.testing.assert_allclose([found["mean"], found["variance"]], [mean, std**2], rtol=1e-7)
     assert (found["accuracy"]["tolerance_met"], found["warnings"]) == (True, [])
 

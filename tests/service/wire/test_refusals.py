@@ -230,7 +230,10 @@ def test_each_limit_on_a_query_is_a_setting(strict):
     for query, limit in (
         ({"measurements": [Y] * 11}, "max_batch"),
         ({"include": ["samples"], "sample_count": 1000}, "max_reply_bytes"),
-        ({"times": [0.1, 0.2, 0.4]}, "max_query_flops"),
+        (
+            {"times": list(range(1, 301)), "measurements": [[0, 0]] * 300, "fit": ["noise"]},
+            "max_query_flops",
+        ),
     ):
         assert limit in refused(api.query(model_id, **query), "limit-exceeded")["detail"]
 
