@@ -97,12 +97,13 @@ def fixed_by_penalty(A: Sparse, E: Sparse, settling: float) -> Array:
     fast = (mass > 0) & (-diagonal * settling >= BOUNDARY_SETTLED * mass)
     if not fast.any():
         return np.asarray(fast)
-    rest, size = Sparse(A - sparse.diags_array(diagonal)), np.abs(diagonal)
+    rest, size = abs(Sparse(A - sparse.diags_array(diagonal))), np.abs(diagonal)
+    both_ways = Sparse((rest + rest.T) / 2)  # A unit that makes a row small makes its column large.
 
     def coupling(weights: Array) -> Array:
         unit = np.where(weights > 0, weights, weights.max()) ** -0.5
         return np.asarray(
-            row_sums(scaled(rest, unit, unit)) / np.where(size > 0, size * unit**2, 1)
+            row_sums(scaled(both_ways, unit, unit)) / np.where(size > 0, size * unit**2, 1)
         )
 
     stands_out = np.minimum(

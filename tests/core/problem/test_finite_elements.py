@@ -10,6 +10,8 @@ import postred
 from tests.core.driven_oracle import Joint
 from tests.core.driven_systems import errors
 from tests.core.meshes import bar, compare, first_order, fixed
+from tests.core.oracle import Exact
+from tests.core.systems import in_other_units
 
 TIMES = np.arange(1, 9) / 8
 WAYS = [1e5, 1e6, 1e10, 1e16, 1e30, "rows", "rows and columns"]
@@ -102,7 +104,7 @@ def test_a_structure_free_or_fixed_with_every_kind_of_sensor(seed, damping, how,
     compare(postred.reduce(**fields), by_hand, states, **inputs)
 
 
-@pytest.mark.parametrize("how", [None, 1e14])
+@pytest.mark.parametrize("how", [pytest.param(None, marks=pytest.mark.slow), 1e14])
 def test_a_large_structure(how):
     fields, by_hand, states = structure(260, 1, "rayleigh", how, False)
     compare(postred.reduce(**fields), by_hand, states)
@@ -146,6 +148,17 @@ def test_a_graded_mesh_in_kelvin_meets_the_tolerance(size, grading):
     assert reply.accuracy.tolerance_met, reply.warnings
     gap = reply.mean - 293.15 - shapes @ covariance @ G.T @ data / 1e-4
     assert np.abs(gap / reply.std).max() < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_units_of_a_state_do_not_make_it_a_penalty(seed):
+    size, rng = 150, np.random.default_rng(seed)
+    (K, M), units = bar(np.linspace(0, 1, size) ** 1.5), 10 ** rng.uniform(-5, 5, size)
+    fields = {"A": -K, "E": M, "C": np.eye(size)[[9, 70]], "times": TIMES, "noise_std": 0.01}
+    fields["prior_std"] = np.ones(size)
+    model = postred.reduce(**in_other_units(fields, units, np.ones(2), 1))
+    assert not model.warnings
+    assert Exact(fields).errors(model, units, np.ones(2))[0] < 1e-3
 
 
 K5, M5 = bar(np.linspace(0, 1, 5))
