@@ -77,7 +77,7 @@ def test_abaqus_numbers_the_mass_as_the_stiffness_though_it_leaves_some_out(tmp_
         f"{dofs[i]}, {dofs[j]}, {K[i, j]:e}" for i, j in zip(*np.tril(K).nonzero(), strict=True)
     ]
     (tmp_path / "job_STIF1.mtx").write_text("\n".join(entries[::-1]))
-    (tmp_path / "job_MASS1.mtx").write_text("3,1, 3,1, 2.0\n10,1, 10,1, 3.0\n")
+    (tmp_path / "job_MASS1.mtx").write_text("3,1, 3,1, 2.0\n  \n10,1, 10,1, 3.0\n")
     found = read_problem(
         stiffness=tmp_path / "job_STIF1.mtx", mass=tmp_path / "job_MASS1.mtx", order=2
     )

@@ -41,13 +41,14 @@ def test_a_stop_is_clean_and_a_restart_loses_nothing(tmp_path):
 def test_a_stop_lets_a_build_and_a_query_end_within_the_grace(tmp_path):
     with Service(tmp_path, shutdown_seconds=100) as service, ThreadPoolExecutor() as pool:
         model_id = service.api.build(system())
-        with service.gate("open.models") as querying, service.gate(MID_BUILD) as building:
-            answer = pool.submit(service.api.query, model_id)
-            querying()
+        with service.gate(MID_BUILD) as building:
             service.api.submit(projected())
             building()
-            service.process.terminate()
-            eventually(lambda: service.events("stopping"))
+            with service.gate("open.models") as querying:
+                answer = pool.submit(service.api.query, model_id)
+                assert querying() in service.children("api")
+                service.process.terminate()
+                eventually(lambda: service.events("stopping"))
         assert answer.result().status_code == 200
         assert service.process.wait(120) == 0
         assert len(service.events("build ended", status="ready")) == 2

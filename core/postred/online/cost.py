@@ -145,8 +145,8 @@ def tracking_cost(
     reported = sizes.state_times * (sizes.entries + model.source_count) + sizes.predictions
     reported += 2 * sizes.observations * ("residuals" in include)
     values += (sets + (1 if groups == 1 else sets)) * reported
-    if "checkpoint" in include:  # A triangle, with room for its header and its vectors.
-        values += sets * ((k + q + 6) ** 2 // 2 + 2 * model.input_count)
+    if "checkpoint" in include:  # A triangle, a mean, the inputs and a header.
+        values += sets * ((k + q) * (k + q + 3) // 2 + 2 * model.input_count + 16)
     steps = (sizes.observations + sizes.predictions) // sensors + sizes.state_times
     noises = min(k, 12 * model.source_count)
     step = 4.0 * (k + noises + sensors) * (k + noises) ** 2 + 4 * q * (k + sensors) * (k + q) + CALL

@@ -132,5 +132,6 @@ def abaqus(text: str) -> Entries:
     ):
         raise FileError("it holds several matrices. Save each in a file of its own.")
     body = with_e_exponents(text) if re.search(r"\d[dD][-+]", text) else text
-    table = np.loadtxt(io.StringIO(body), delimiter=",", comments="*", ndmin=2)
+    lines = (line for line in io.StringIO(body) if not line.isspace())
+    table = np.loadtxt(lines, delimiter=",", comments="*", ndmin=2)
     return Entries.of_abaqus(table)
