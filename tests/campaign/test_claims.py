@@ -1,5 +1,8 @@
 """The start of the campaign. `make campaign` runs all of it."""
 
+import subprocess
+import sys
+
 import pytest
 
 from tests.campaign import driven
@@ -23,3 +26,10 @@ def test_no_claim_is_false(seed):
 @pytest.mark.parametrize("seed", range(0, 150, 5))
 def test_no_claim_on_a_driven_system_is_false(seed):
     assert [claim for claim in driven.claims(seed) if claim.false] == []
+
+
+@pytest.mark.slow
+def test_the_command_counts_the_claims():
+    command = [sys.executable, "-m", "tests.campaign", "--first", "1", "--count", "2"]
+    table = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "| the build's times | 2 | 0 | 0 | 0 |" in table
