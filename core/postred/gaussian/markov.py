@@ -13,8 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from postred.linalg.arrays import Array
+from postred.linalg.arrays import Array, aligned_zeros
 from postred.linalg.kernels import markov as kernels
+from postred.linalg.kernels.householder import padded
 
 _NO_RECORDS = np.empty(0)
 
@@ -54,9 +55,9 @@ class Conditioned:
         self._residual_rows = seen * p + len(later)
         folds = min(seen, 1 + seen * p // (limit - k + 1))
         self._records = np.zeros(len(patterns) * r * (limit + 2 * r + k))
-        self._folds = np.empty(folds * (limit + p + kernels.BLOCK) * k)
+        self._folds = np.empty(folds * (padded(limit + p) + kernels.BLOCK) * k)
         R = _with_room(later, limit + p)
-        work = np.zeros((limit + p + 2 * r + kernels.BLOCK) * (r + k))
+        work = aligned_zeros((padded(limit + p) + 2 * padded(r) + kernels.BLOCK) * (r + k + 1))
         chain = *steps.arguments, sensors.ravel(), patterns
         stores = R.ravel("F"), self._records, self._folds, work, _status()
         #: R at the start of the steps.
@@ -93,9 +94,9 @@ class Conditioned:
         Return it, and in one flat array the variances of each step's first `wanted` functionals.
         """
         steps, (k, r, _, limit, _) = self._steps, self._sizes
-        room = max(limit + 2 * r, len(root))
+        room = padded(max(limit + 2 * r, len(root)))
         root, rows, out = _with_room(root, room), len(root), np.zeros(wanted.sum())
-        work = np.zeros(room * (r + k + kernels.ENTRIES) + 2 * kernels.BLOCK * k)
+        work = aligned_zeros(room * (r + k + kernels.ENTRIES) + 2 * kernels.BLOCK * k)
         chain = *steps.arguments, self._records, functionals.ravel(), wanted
         rows = kernels.sweep_variances(
             *chain, k, r, limit, room, rows, root.ravel("F"), out, work, _status()
@@ -125,7 +126,7 @@ def _row_limit(k: int) -> int:
 
 
 def _with_room(rows: Array, height: int) -> Array:
-    matrix = np.zeros((height, rows.shape[1]), order="F")
+    matrix = aligned_zeros(padded(height) * rows.shape[1]).reshape(-1, padded(height)).T
     matrix[: len(rows)] = rows
     return matrix
 

@@ -50,3 +50,10 @@ def norm_bound(matrix: Any) -> float:
     """Return √(‖X‖₁ ‖X‖_∞), which the spectral norm cannot exceed."""
     size = abs(matrix)
     return float(np.sqrt(size.sum(axis=0).max()) * np.sqrt(size.sum(axis=1).max()))
+
+
+def aligned_zeros(count: int) -> Array:
+    """Return zeros that start on a cache line."""
+    memory = np.zeros(count + 8)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + count]

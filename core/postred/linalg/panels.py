@@ -10,13 +10,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from postred.linalg.arrays import Array, Sparse, dense
+from postred.linalg.arrays import Array, Sparse, aligned_zeros, dense
 from postred.linalg.kernels.compiler import WIDTHS
 from postred.linalg.kernels.recurrence import faber_sum, three_term
 from postred.linalg.threads import serial, thread_count
 
 T = TypeVar("T")
-ALIGNMENT = 64
 THREADED_FLOPS = 4e6  # Less work than this is done before a thread has started.
 
 
@@ -34,9 +33,7 @@ def padded_count(count: int) -> int:
 def zeros(rows: int, count: int) -> Array:
     """Return a panel that holds `count` columns, with its rows aligned to cache lines."""
     width = _width(count)
-    memory = np.zeros(rows * width + ALIGNMENT // 8)
-    start = -memory.ctypes.data % ALIGNMENT // 8
-    return memory[start : start + rows * width].reshape(rows, width)
+    return aligned_zeros(rows * width).reshape(rows, width)
 
 
 def of(columns: Any) -> Array:

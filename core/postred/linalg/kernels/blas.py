@@ -39,4 +39,4 @@ def _by_reference(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 gemm, syrk, trsm = (_fortran("blas", name) for name in ("dgemm", "dsyrk", "dtrsm"))
 potrf, trtri = (_fortran("lapack", name) for name in ("dpotrf", "dtrti2"))
-geqrt, gemqrt, tpqrt = (_fortran("lapack", name) for name in ("dgeqrt", "dgemqrt", "dtpqrt2"))
+geqrt, gemqrt = (_fortran("lapack", name) for name in ("dgeqrt", "dgemqrt"))

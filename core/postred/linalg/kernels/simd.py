@@ -74,9 +74,29 @@ def _add(_: Any, total: Any, factor: Any, row: Any) -> Any:
             ir.FunctionType(vector, [vector] * 3),
             f"llvm.fmuladd.v{vector.count}f64",
         )
-        return builder.call(fused, [_spread(builder, arguments[1], vector), *arguments[2::-2]])
+        first = arguments[1] if factor == row else _spread(builder, arguments[1], vector)
+        return builder.call(fused, [first, *arguments[2::-2]])
 
-    return row(row, types.float64, row), generate
+    return row(row, row if factor == row else types.float64, row), generate
+
+
+def _zeros(_: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return ir.Constant(ir.VectorType(_DOUBLE, lanes.count), None)
+
+    return Row(lanes.count)(lanes), generate
+
+
+def _summed(_: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, width = arguments[0], row.width
+        while width := width // 2:
+            places = ir.VectorType(_INT, width)
+            halves = (ir.Constant(places, list(range(at, at + width))) for at in (0, width))
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, h) for h in halves))
+        return builder.extract_element(vector, _INT(0))
+
+    return types.float64(row), generate
 
 
 def _get(_: Any, array: Any, index: Any) -> Any:
@@ -109,7 +129,9 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 load: Any = _intrinsic(_load)  # load(panel, index, lanes) is panel[index].
 store: Any = _intrinsic(_store)  # store(panel, index, row) sets it.
 scale: Any = _intrinsic(_scale)  # scale(factor, row) is factor · row.
-add: Any = _intrinsic(_add)  # add(total, factor, row) is total + factor · row.
+add: Any = _intrinsic(_add)  # add(total, factor, row) is total + factor · row, lane by lane.
+zeros: Any = _intrinsic(_zeros)  # zeros(lanes) is a row of them.
+summed: Any = _intrinsic(_summed)  # summed(row) adds up its lanes.
 get: Any = _intrinsic(_get)  # get(array, index) is array[index], with no test for a negative index.
 put: Any = _intrinsic(_put)  # put(array, index, value) sets it.
 prefetch: Any = _intrinsic(_prefetch)  # prefetch(array, index) is a hint: any index is harmless.
