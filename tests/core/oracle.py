@@ -62,8 +62,9 @@ class Exact:
         self.noise_root = linalg.cholesky(self.noise, lower=True)
         self.M = self.whiten((self.G @ self.L)[self.observed])
         Q, self.root = np.linalg.qr(np.vstack([self.M, np.eye(self.L.shape[1])]))
-        self.gain = Q[len(self.M) :] @ Q[: len(self.M)].T
-        self.factor = self.L @ Q[len(self.M) :]
+        self._inverse = Q[len(self.M) :]  # Of the root.
+        self.gain = self._inverse @ Q[: len(self.M)].T
+        self.factor = self.L @ self._inverse
         self.covariance = self.factor @ self.factor.T if len(self.L) <= 1000 else None
         self.variance = np.sum(self.factor**2, axis=1)
 
@@ -73,7 +74,10 @@ class Exact:
     def posterior_mean(self, data):
         data = np.reshape(data, (-1, len(self.G)))
         innovation = self.whiten((data - self.G @ self.mean).T[self.observed])
-        return self.mean + (self.L @ (self.gain @ innovation)).T
+        z = self.gain @ innovation
+        # The gain's own rounding, times a signal of 1e9, is worth a step of refinement.
+        z += self.gain @ (innovation - self.M @ z) - self._inverse @ (self._inverse.T @ z)
+        return self.mean + (self.L @ z).T
 
     def draw(self, rng, count):
         """Return data sets drawn from the model, NaN where not observed."""
