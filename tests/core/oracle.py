@@ -99,7 +99,8 @@ class Exact:
         data[1:, self.observed] += spread.T
         # These functionals have unit posterior covariance, and span the prior's range.
         U, values, _ = linalg.svd(self.factor, full_matrices=False)
-        kept = values > 1e-11 * values[0]
+        # A rank-deficient prior has further directions, which hold only its rounding.
+        kept = values > max(1e-11 * values[0], 1e-14 * np.linalg.norm(self.L))
         white = (U[:, kept] / values[kept]).T
         scaled = (data.reshape(len(data), -1, np.size(sensor_units)) * sensor_units).reshape(
             len(data), -1

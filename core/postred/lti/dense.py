@@ -52,6 +52,11 @@ class Dynamics:
     def _groups(self) -> list[Array]:
         return list(_decoupled(self.A))
 
+    @property
+    def _oscillators(self) -> bool:
+        """Whether it is a structure's modes, so that no rounding passes from one to another."""
+        return not self.symmetric and self._groups[-1].shape[1] <= 2
+
     @cached_property
     def _eigen(self) -> tuple[Array, Array, Array]:
         """Eigenvalues, eigenvectors, and for each the norm of its decoupled block of A."""
@@ -122,6 +127,9 @@ class Dynamics:
     ) -> Iterator[tuple[slice, Array]]:
         """Yield `response` in pieces of bounded size, each with the rows that it fills."""
         sensors = len(C)
+        if states is not None and 2 * states.shape[1] < sensors and self._oscillators:
+            yield from self._from_states(C, times, states)
+            return
         if self.symmetric and not self.diagonal:
             vectors = self._eigen[1]
             C, states = C @ vectors, vectors.T if states is None else vectors.T @ states
@@ -131,6 +139,19 @@ class Dynamics:
                 rows = blocks.reshape(len(blocks) * sensors, C.shape[1])
                 rows = rows if states is None else rows @ states
             yield slice(part.start * sensors, part.stop * sensors), rows
+
+    def _from_states(self, C: Array, times: Array, states: Array) -> Iterator[tuple[slice, Array]]:
+        """Carry the states forwards, as they are fewer than the sensors."""
+        for part in slices(len(times), max(len(C), len(states)) * states.shape[1], CHUNK_VALUES):
+            with np.errstate(over="ignore", invalid="ignore"):
+                blocks = self._transposed._observe(states.T, times[part])
+                seen = (blocks.reshape(-1, len(states)) @ C.T).reshape(len(blocks), -1, len(C))
+            rows = seen.swapaxes(1, 2).reshape(-1, states.shape[1])
+            yield slice(part.start * len(C), part.stop * len(C)), rows
+
+    @cached_property
+    def _transposed(self) -> "Dynamics":
+        return Dynamics(np.ascontiguousarray(self.A.T), self.dt)
 
     def _observe(self, C: Array, times: Array) -> Array:
         if self.symmetric:

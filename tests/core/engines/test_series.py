@@ -92,6 +92,12 @@ def test_the_modes_of_a_structure(first, free):
     check(model, Exact(fields))
 
 
+@pytest.mark.parametrize("times", [0.5 * np.arange(1, 5), np.array([0.5, 0.7, 2])])
+def test_a_structure_with_many_more_sensors_than_members(times):
+    fields = structure() | {"C": points(320, *range(5, 160, 8)), "times": times}
+    check(reduce_by("modal", **fields), Exact(fields))
+
+
 def test_modes_that_are_not_damped_are_counted_as_error():
     fields = structure()
     A = fields["A"].tolil()
