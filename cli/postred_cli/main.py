@@ -24,7 +24,7 @@ EXIT_CODES: tuple[tuple[tuple[type[Exception], ...], int], ...] = (
 )
 
 app = typer.Typer(
-    help="Reduce a linear Gaussian inverse problem once, then get its posteriors in milliseconds.",
+    help="Find a hidden field, unknown loads and a forecast from a linear model and its sensors.",
     epilog=(
         "Exit codes: 0 done, 1 failed, 2 wrong input, 3 no such model, 4 service unavailable, "
         "5 model not ready, 6 access refused."

@@ -85,9 +85,10 @@ def posterior(
     api_key: ApiKey = None,
     **options: Any,
 ) -> None:
-    """Print the posterior as CSV with the columns index, mean and std.
+    """Find the state, the sources and a forecast from a file of readings.
 
-    With `--state-times`, the columns `of` and `time` tell the states, sources and outputs apart.
+    It prints the initial state as CSV, with the columns index, mean and std. `--state-times` adds
+    the state and the sources at those times, which may lie ahead.
 
     A VALUE is a number, a list (1,2,3), a range (10:10:1000), a FILE or a FILE:NAME.
     Given `--start`, times may be dates. `--include` takes std for variance. A time column in
@@ -113,6 +114,9 @@ def posterior(
     )
     wanted = values.names(query.get("include"))
     write = results.writer(out, as_json, query, "checkpoint" in (wanted or ()), mesh)
+    if monitor.is_saved_monitor(saved := texts.get("checkpoint", "")):
+        query["checkpoint"], start = monitor.load_checkpoint(saved, start)
+        del texts["checkpoint"]
     reading: dict[str, Any] = {
         "decimal": decimal,
         "start": start,
@@ -155,12 +159,9 @@ def posterior(
             own = values.inputs(
                 inputs or file, model, file, columns=values.items(input_columns), **reading
             )
-            given = {name: query[name] for name in texts if name == "input_times"}
-            query = (
-                {name: value for name, value in query.items() if name != "input_times"}
-                | own
-                | given
-            )
+            own |= {name: query[name] for name in texts if name == "input_times"}
+            query.pop("input_times", None)
+            query |= values.after_logged(found, own) if inputs is not None else own
         answer = model.posterior(**query, start=start)
         if plot:
             answer.plot(plot)
@@ -174,7 +175,7 @@ def posterior(
         answer.pop("checkpoint", None)
     write(answer)
     if save_checkpoint:  # Last, so that after any failure the same command can be run again.
-        monitor.save_checkpoint(save_checkpoint, np.asarray(checkpoint))
+        monitor.save_checkpoint(save_checkpoint, np.asarray(checkpoint), start)
 
 
 def _spare_inputs(out: Path | None, *sources: Any) -> None:

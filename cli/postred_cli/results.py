@@ -55,7 +55,8 @@ def writer(
         check_folder(out, "out")
     if kind == ".csv" and "predict_times" in options and "state_times" not in options:
         raise InvalidInputError(
-            "Predictions do not fit a table of states: add --json, or --out with a .npz or .mat.",
+            "Predictions do not fit a table of the initial state: add --state-times or --json, or "
+            "--out with a .xlsx, .nc, .npz or .mat.",
             "predict_times",
         )
     if kind == ".csv" and has_checkpoint:

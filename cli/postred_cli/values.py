@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from postred_cli.console import warn
 from postred_client.files import FileError, read_inputs
 from postred_client.files._sources import choose, variables_in
 from postred_client.files._times import Timing
@@ -59,6 +60,28 @@ def inputs(text: str, model: Any, file: str, **options: Any) -> dict[str, Any]:
         return {"inputs": read(text, "inputs", options["decimal"], file)}
     with _source(text, "inputs", file) as source:
         return read_inputs(source, model, **options)
+
+
+def after_logged(logged: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """Inputs that are given for later times follow those in the file of readings."""
+    if "inputs" not in logged:
+        return given
+    earlier, later = logged.get("input_times"), np.ravel(given.get("input_times", []))
+    if earlier is not None and len(later) and later[0] >= earlier[-1] and later[-1] > earlier[-1]:
+        past, count = logged["inputs"], logged["inputs"].shape[1]
+        if np.size(given["inputs"]) == len(later) * count:
+            rows, is_new = np.reshape(given["inputs"], (-1, count)), later > earlier[-1]
+            return {
+                "inputs": np.vstack([past, rows[is_new]]),
+                "input_times": np.r_[earlier, later[is_new]],
+            }
+    warn(
+        [
+            "--inputs replaces the inputs in the file of readings, at all times. For a forecast, "
+            "give it later times alone, in a time column or by --input-times."
+        ]
+    )
+    return given
 
 
 def dates(text: str) -> list[Any] | None:

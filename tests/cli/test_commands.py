@@ -184,3 +184,16 @@ def test_a_terminal_gets_the_bar_and_what_was_read_and_the_pipe_only_the_id(run)
     assert "G: 1×600000, from G.npy" in shown
     assert "uploading" in shown
     run(f"delete {done.stdout}")
+
+
+def test_later_inputs_follow_the_logged_ones_and_others_replace_them(run):
+    model = run(
+        "submit --A=-1 --C 1 --B 1 --input-names u --input-hold step --times 1,2 "
+        "--prior-std 1 --noise-std 1e-3"
+    ).out
+    np.savetxt("log.csv", [[1, 1, 1], [2, 1, 1]], delimiter=",", header="time,y,u", comments="")
+    line = f"posterior {model} log.csv --state-times 4 --json"
+    later = run(f"{line} --inputs 0 --input-times 3")
+    assert_allclose(json.loads(later.out)["state_mean"], [[np.exp(-1)]], rtol=1e-5)
+    assert "replaces" not in later.err
+    assert "replaces the inputs" in run(f"{line} --inputs 0").err

@@ -117,6 +117,20 @@ def test_a_monitor_takes_dated_frames(model):
     assert noon.date.tolist() == [pd.Timestamp("2026-03-02 10:12")] * 2
 
 
+@pytest.mark.parametrize("start", [START, "2026-03-02 10:00 Europe/Berlin", "2026-03-02T10:00Z"])
+def test_a_saved_monitor_keeps_its_start(model, tmp_path, start):
+    monitor = model.monitor(start=start)
+    monitor.update(DATED[:4])
+    path = monitor.save(tmp_path / "monitor.npz")
+    for resumed in (model.monitor(path), model.monitor(path, start=START)):
+        assert_allclose(resumed.update(DATED[4:], include="mean").mean, MEAN, rtol=1e-6)
+        assert (
+            resumed.forecast(["2026-03-02 10:12"], inputs=0).to_pandas("source").index[0][0] == 12
+        )
+    with pytest.raises(postred.InvalidInputError, match="count from 2026-03-02 10:00:00"):
+        model.monitor(path, start="2026-03-02 09:00")
+
+
 def test_results_convert_with_their_labels(model):
     asked = {"state_times": [2, 9], "predict_times": [10], "indices": [3, 1], "start": START}
     reply = model.posterior(

@@ -26,6 +26,8 @@ def client(service_url):
 
 @pytest.fixture(scope="module")
 def model(client):
+    # One that another test sent by columns rounds otherwise, and so has other checkpoints.
+    client.delete(client.reduce(**FIELDS))
     return client.reduce(**FIELDS)
 
 

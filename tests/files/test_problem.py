@@ -65,6 +65,33 @@ def test_files_of_one_array_are_named_by_their_names(tmp_path):
     assert_array_equal(fields["prior_std"], [1, 2])
 
 
+@pytest.mark.parametrize("stiffness", ["K", "stiffness"])
+def test_a_finite_element_model_as_a_folder_or_its_files(tmp_path, stiffness, caplog):
+    caplog.set_level("INFO", "postred_client.files")
+    given = {stiffness: -A, "M": 2 * np.eye(2), "C": C, "B": C.T, "source_matrix": 2 * C.T}
+    for name, matrix in given.items():
+        io.mmwrite(tmp_path / f"rod_{name}.mtx", matrix)
+    paths = sorted(tmp_path.iterdir())
+    np.savetxt(tmp_path / "depth_m.txt", [1, 2])
+    for sources in ([tmp_path], paths):
+        fields = read_problem(*sources, order=1, B="B")
+        names = "stiffness", "mass", "C", "B", "source_matrix"
+        assert set(fields) == {*names, "order"}
+        for name, matrix in zip(names, given.values(), strict=True):
+            assert_array_equal(fields[name], matrix)
+    assert f"not read in {tmp_path}: depth_m.txt" in caplog.messages
+
+
+def test_a_folder_tells_of_the_files_that_it_does_not_use(tmp_path):
+    for name, matrix in {"A": A, "C": C, "M": 2 * np.eye(2)}.items():
+        io.mmwrite(tmp_path / f"{name}.mtx", matrix)
+    (tmp_path / "mass.txt").write_text("Not a matrix.")
+    with pytest.warns(FileWarning) as told:
+        assert set(read_problem(tmp_path)) == {"A", "C"}
+    assert "mass.txt" in str(told[-1].message)
+    assert "If it is E" in str(told[0].message)
+
+
 @pytest.mark.parametrize(
     ("variables", "message"),
     [

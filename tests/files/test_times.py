@@ -58,6 +58,7 @@ def log(tmp_path):
         ("T1,T2,T3,sim_t", "{y[0]},{y[1]},{y[2]},{s}"),
         ("time,T1,T2,T3", "{s},{y[0]} °C,+ {y[1]},{y[2]}°C"),
         ("time,101 <T3> (C),102 <T2> (C),103 <T1> (C)", "{s},{y[2]},{y[1]},{y[0]}"),
+        ("time,101 <T3> (C),T2,T1", "{s},{y[2]},{y[1]},{y[0]}"),
         ("received,time", "{late},{d}"),
         ("_start,_time", START + ",{d}"),
         ("Year,Month,Day,Hours,Minutes,Seconds", "{d:%Y,%m,%d,%H,%M,%S}"),

@@ -38,6 +38,18 @@ def as_start(value: Any) -> dt.datetime:
     )
 
 
+def start_as_text(value: Any) -> str:
+    """Return what `as_start` reads back, with the name of any zone that has one."""
+    start = as_start(value)
+    zone = getattr(start.tzinfo, "key", "")
+    return start.isoformat(" ") + (f" {zone}" if "/" in zone else "")
+
+
+def is_same_start(one: Any, other: Any) -> bool:
+    a, b = as_start(one), as_start(other)
+    return a.replace(tzinfo=a.tzinfo or b.tzinfo) == b.replace(tzinfo=b.tzinfo or a.tzinfo)
+
+
 def since(value: Any, start: dt.datetime | None, field: str) -> Any:
     """Return the seconds of durations, or those from `start` to dates.
 
@@ -66,7 +78,12 @@ def _seconds(value: Any, start: dt.datetime | None, field: str) -> float:
         raise InvalidInputError(f"{field} holds dates, so give start, the date of time 0.", "start")
     if value is None or value != value:
         return np.nan
-    moment = as_start(value)
+    try:
+        moment = as_start(value)
+    except InvalidInputError:
+        raise InvalidInputError(
+            f"{field} has {str(value)[:60]!r} among dates; write it as 2026-03-02 10:00:00.", field
+        ) from None
     moment, start = (
         each.replace(tzinfo=each.tzinfo or moment.tzinfo or start.tzinfo or dt.UTC).astimezone(
             dt.UTC

@@ -25,6 +25,7 @@ from postred_contract.units import (
 Query = dict[str, Any]
 TIME_FIELDS = ("times", "input_times", "state_times", "predict_times")
 _STAMP = re.compile(r"\d([-/.])\d+\1\d|\d:\d\d")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _DATED = datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
 
 
@@ -64,7 +65,8 @@ def plain_query(query: Query, summary: Callable[[], Mapping[str, Any]]) -> tuple
 def _is_dated(value: Any) -> bool:
     if kind := getattr(getattr(value, "dtype", None), "kind", None):
         return kind in "Mm"
-    return isinstance(value[0] if isinstance(value, list | tuple) and value else value, _DATED)
+    first = value[0] if isinstance(value, list | tuple) and value else value
+    return isinstance(first, _DATED) or (isinstance(first, str) and bool(_ISO.match(first)))
 
 
 def _names(frame: Any) -> list[list[str]]:
@@ -159,7 +161,7 @@ class _Reader:
         if hasattr(first, "start_time"):
             clock = [period.start_time for period in clock]
         elif isinstance(first, datetime.time | str):
-            if not re.match(r"\d{4}-\d\d-\d\d", str(first)):
+            if not _ISO.match(str(first)):
                 raise InvalidInputError(
                     f"The frame's times, such as {first}, are no full dates or durations. Convert "
                     "them with pandas.to_datetime or pandas.to_timedelta.",

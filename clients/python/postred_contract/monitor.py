@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import zipfile
 from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack, cast
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from postred_contract import npz
+from postred_contract.dates import is_same_start, start_as_text
 from postred_contract.errors import DamagedFileError, InvalidInputError, NewerFormatError
 from postred_contract.fields import QueryOptions
 from postred_contract.frames import plain_query
@@ -21,15 +23,15 @@ _TIME = 6  # Its place in a checkpoint.
 Source = str | PathLike[str]
 
 
-def save_checkpoint(path: Source, checkpoint: Array) -> Path:
+def save_checkpoint(path: Source, checkpoint: Array, start: Any) -> Path:
     """Replace the file in one step, so that a crash leaves the old checkpoint or the new."""
     path = Path(path)
     partial = path.with_name(f"{path.name}.{secrets.token_hex(4)}.part")
+    arrays = {"format_version": np.array(FORMAT_VERSION), "checkpoint": checkpoint}
+    arrays |= {} if start is None else {"start": np.array(start_as_text(start))}
     try:
         with partial.open("wb") as file:
-            file.write(
-                npz.dumps({"format_version": np.array(FORMAT_VERSION), "checkpoint": checkpoint})
-            )
+            file.write(npz.dumps(arrays))
             file.flush()
             os.fsync(file.fileno())
         return partial.replace(path)
@@ -37,7 +39,15 @@ def save_checkpoint(path: Source, checkpoint: Array) -> Path:
         partial.unlink(missing_ok=True)
 
 
-def _load_checkpoint(path: Source) -> Array:
+def is_saved_monitor(path: Source) -> bool:
+    if str(path).startswith("/dev/") or not zipfile.is_zipfile(path):  # A pipe is read once.
+        return False
+    with zipfile.ZipFile(path) as file:
+        return {"format_version.npy", "checkpoint.npy"} <= set(file.namelist())
+
+
+def load_checkpoint(path: Source, start: Any) -> tuple[Array, Any]:
+    """Also return the date of time 0: `start`, which must be any that was saved, or else that."""
     try:
         arrays = npz.loads(Path(path).read_bytes())
         version, checkpoint = int(arrays.get("format_version", 1)), arrays["checkpoint"].copy()
@@ -45,14 +55,29 @@ def _load_checkpoint(path: Source) -> Array:
         raise DamagedFileError(f"{path} is not a whole saved monitor: {error}") from error
     if version > FORMAT_VERSION:
         raise NewerFormatError(f"{path} has format {version}, of a later release. Upgrade postred.")
-    return checkpoint
+    saved = str(arrays["start"]) if "start" in arrays else None
+    if saved and start is not None and not is_same_start(saved, start):
+        raise InvalidInputError(
+            f"start is {start_as_text(start)}, and the times in {path} count from {saved}. Keep "
+            "that start for all later readings, or leave it out.",
+            "start",
+        )
+    return checkpoint, saved if start is None else start
 
 
 class BaseMonitor:
     def __init__(self, model: Any, resume: Source | None, options: QueryOptions) -> None:
-        self._model, self._options = model, options
+        self._model, self._options = model, options.copy()
         #: All that the readings so far say; None before the first.
-        self.checkpoint: Array | None = None if resume is None else _load_checkpoint(resume)
+        self.checkpoint: Array | None = None
+        if resume is not None:
+            self.checkpoint, start = load_checkpoint(resume, self.start)
+            self._options |= {} if start is None else {"start": start}
+
+    @property
+    def start(self) -> Any:
+        """The date of time 0, if one was given or saved."""
+        return self._options.get("start")
 
     @property
     def time(self) -> float | None:
@@ -65,7 +90,7 @@ class BaseMonitor:
             raise InvalidInputError(
                 "There is nothing to save before the first update.", "checkpoint"
             )
-        return save_checkpoint(path, self.checkpoint)
+        return save_checkpoint(path, self.checkpoint, self.start)
 
     def __repr__(self) -> str:
         return f"<Monitor: {'no readings' if self.time is None else f'up to time {self.time:g}'}>"

@@ -43,15 +43,25 @@ def matched(
                 found[name] = fitting.pop()
     if not found:
         return _within(wanted, columns)
-    if lacking := [name for name in wanted if name not in found]:
-        kind = "input" if field == "inputs" else "sensor"
+    lacking = [name for name in wanted if name not in found]
+    taken = set(found.values())
+    rest = [() if place in taken else names for place, names in enumerate(columns)]
+    labelled = [[name for name in names if _is_labelled(name)] for names in rest]
+    if (inside := _within(lacking, labelled)) is None:
+        kind = ("input" if field == "inputs" else "sensor") + "s" * (len(lacking) > 1)
         raise InvalidInputError(
-            f"The {kind} {listed(lacking)} is missing; the columns are "
-            f"{listed([names[0] for names in columns if names])}. If it has no data, give it an "
-            "empty column.",
+            f"The {kind} {listed(lacking)} {'are' if lacking[1:] else 'is'} missing; the columns "
+            f"are {listed([names[0] for names in columns if names])}. Rename a column that is "
+            "spelled otherwise, and give an empty one where there are no data.",
             field,
         )
+    found |= dict(zip(lacking, inside, strict=True))
     return [found[name] for name in wanted]
+
+
+def _is_labelled(name: str) -> bool:
+    """Beside T2 and T3, `101 <T1>` is T1. But `T1 status` or `max T1` may be anything."""
+    return bool(re.search(r"<[^>]+>", name))
 
 
 def _within(wanted: Sequence[str], columns: Sequence[Sequence[str]]) -> list[int] | None:

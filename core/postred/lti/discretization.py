@@ -101,13 +101,14 @@ class Discretization:
     def _forced(self, lengths: Array) -> Array:
         """By Van Loan's matrix (IEEE Trans. Automat. Control 23(3), 1978), with time in steps."""
         system, (size, count) = self._system, self._system.B.shape
-        gains = np.abs(system.B).sum(axis=0) * (1 if system.dt else lengths[:, None]) + 1e-300
+        sizes = np.abs(system.B).sum(axis=0) + 1e-300
+        gains = sizes * (1 if system.dt else lengths[:, None])
         joined = np.zeros((len(lengths), size + 2 * count, size + 2 * count))
         joined[:, size : size + count, size + count :] = np.eye(count)
         joined[:, :size, :size] = system.A
-        joined[:, :size, size : size + count] = system.B / gains[..., None, :]
+        joined[:, :size, size : size + count] = system.B / sizes
         if system.dt is None:
-            joined[:, :size] *= lengths[:, None, None]
+            joined[:, :size, :size] *= lengths[:, None, None]
             flows = exponential(joined)[:, :size]
         else:
             steps = round(lengths[0] / system.dt)

@@ -35,8 +35,8 @@ def _labels(value: Any, field: str, count: int) -> list[str]:
         raise InvalidInputError(f"{field} must be a list of text, as in ['T1', 'T2'].", field)
     if len(names) != count or count > MOST_LABELS:
         raise InvalidInputError(
-            f"{field} has {len(names):,} names, and the model has {count:,} {field[:-6]}s. Give "
-            f"one for each, up to {MOST_LABELS:,}.",
+            f"{field} has {len(names):,} names, and the model has {count:,} {field[:-6]}s. "
+            + (f"Give one for each, up to {MOST_LABELS:,}." if count else "Give B or D too."),
             field,
         )
     names = [name.strip() for name in names]

@@ -406,3 +406,9 @@ def test_a_far_later_time_does_not_move_the_earlier_ones():
 def test_a_wide_prior_on_a_system_that_grows_slowly():
     fields, query = large("heat", "white")
     check(fields | {"A": fields["A"] + 0.3 * sparse.eye_array(256)}, query)
+
+
+def test_the_state_at_time_0_beside_a_large_input_matrix():
+    model = postred.reduce(A=[[-1]], B=[[1e12]], C=[[1]], times=[1], prior_std=1, noise_std=1)
+    reply = model.posterior([1 - np.exp(-1)], inputs=1e-12, state_times=[0, 1])
+    np.testing.assert_allclose(reply.state_mean.ravel(), [0, 1 - np.exp(-1)], atol=1e-9)

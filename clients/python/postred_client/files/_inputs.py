@@ -63,7 +63,7 @@ def from_columns(
     values = _series.readings(table, columns, fills)
     if not clocks:
         return {"inputs": values}
-    times, rows = _series.timeline(table, clocks, timing, values)
+    times, rows = _series.timeline(table, clocks, timing, values, "input_times")
     knots = (
         times if times[0] >= 0 or timing.origin.start is None else np.union1d(0, times[times > 0])
     )

@@ -165,6 +165,7 @@ class _Reader:
         if sensors is None:
             sensors = self._by_position(table, rest, bool(clocks), picks is not None)
         _columns.report("sensors", sensors, names, is_matched)
+        _columns.report("inputs", inputs, input_names, True)
         used = best_of(clocks, self.timing.can_date) if choice is None else clocks
         if left := [c for c in table.columns if c not in {*sensors, *inputs, *used}]:
             log.info("left out: %s", _columns.shown(left))

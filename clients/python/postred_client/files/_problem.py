@@ -2,9 +2,7 @@
 
 import difflib
 import os
-import re
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +11,7 @@ import numpy as np
 from postred_client.files._arrays import is_folder, members_in
 from postred_client.files._entries import Entries
 from postred_client.files._errors import FileError, log, reading, warn
+from postred_client.files._folders import ASKED_FOR, UNASKED, field_variables
 from postred_client.files._matrices import from_grid
 from postred_client.files._sources import (
     Found,
@@ -30,7 +29,6 @@ from postred_contract.declarations import TEXT_KINDS
 from postred_contract.fields import ALTERNATIVES, BUILD, STATE_SPACE, SYSTEM_FIELDS
 
 _NUMERIC = tuple(name for name, f in BUILD.items() if f.kind not in (*TEXT_KINDS, "flag"))
-_UNASKED = tuple(name for name, field in BUILD.items() if field.from_files)
 # A field on the left that is given outright stands in for the files' fields on the right.
 _OVERRIDES = (
     *((group, group) for group in ALTERNATIVES),
@@ -38,8 +36,6 @@ _OVERRIDES = (
     (("A", "C", "stiffness"), ("G",)),
     (("stiffness",), STATE_SPACE),
 )
-_NOT_NEEDED = ("B", "D")  # Files of these are known, but are used only when asked for.
-_STRUCTURE = ("stiffness", "mass", "damping", "coordinates")
 _LOOKALIKES = {"M": "E", "mass": "E", "Ts": "dt", "t": "times", "ensemble": "prior_ensemble"}
 
 
@@ -64,7 +60,7 @@ def read_problem(
         raise FileError(f"{name} cannot be ignored: the fields are {', '.join(BUILD)}.", "ignore")
     skipped = {*ignore, *fields}
     skipped.update(name for keys, names in _OVERRIDES if set(keys) & set(fields) for name in names)
-    found = [one for source in sources for one in _variables(source)]
+    found = [one for source in sources for one in field_variables(source)]
     timing = Timing.of(start, day_first, {"time_unit": fields.get("time_unit")})
     sought = {
         name: fields.pop(name)
@@ -87,7 +83,7 @@ def read_problem(
         if (
             one is None
             and name not in skipped
-            and (name in _UNASKED or not (is_plain or name in _NOT_NEEDED))
+            and (name in UNASKED or not (is_plain or name in ASKED_FOR))
         ):
             candidates = _candidates(found, name, fields) or (
                 named(found, aliases[name]) if name in aliases else []
@@ -155,43 +151,6 @@ def _referred_to(source: Source, found: list[Found], field: str) -> Found:
     raise FileError(f"{field}: there is no file or variable {text}. {contents(found)}", field)
 
 
-def _variables(source: Source) -> Iterator[Found]:
-    """Yield the source's variables, those of a lone array or sheet named after the file."""
-    if Path(source).is_dir():
-        paths = sorted(path for path in Path(source).iterdir() if not path.name.startswith("."))
-        paths = [
-            path
-            for path in paths
-            if path.is_file() and _name_from(path) in (*_UNASKED, *_STRUCTURE)
-        ]
-        if not paths:
-            raise FileError(f"No file in {source} is named after a field, as A.mtx or rail.A are.")
-        for path in paths:
-            yield from _variables(path)
-        return
-    found = variables_in(source)
-    if any(named(found, name) for name in (*_UNASKED, "stiffness", "MA")):
-        yield from found
-    elif len(found) == 1 and (name := _name_from(found[0].path)):
-        yield replace(found[0], alias=name)
-    else:
-        if len(found) == 1:
-            found[0].array(None, None)  # A file that cannot be read has a better message.
-        raise FileError(
-            f"Nothing in {source} is named as a field, such as A, C, G or prior_ensemble. "
-            f"{contents(found)} Say what it holds, as in --prior-ensemble FILE or --A FILE:NAME."
-        )
-
-
-def _name_from(path: Path) -> str | None:
-    path = Path(path.name.removesuffix(".gz"))
-    for text in (path.name, path.stem):
-        for name in (*_UNASKED, *_NOT_NEEDED, *_STRUCTURE):
-            if re.search(rf"(^|[-_. ]){name.replace('_', '[-_ ]?')}$", text, re.IGNORECASE):
-                return name
-    return None
-
-
 def _candidates(found: list[Found], name: str, fields: dict[str, Any]) -> list[Found]:
     """Return the variables named so, but for stray lower-case letters beside another model."""
     candidates = named(found, name)
@@ -246,8 +205,8 @@ def _report_unused(
         log.info("not used: %s", ", ".join(one.name or one.path.name for one in unused))
     absent = [name for name in BUILD if name not in settled]
     for one in unused:
-        near = difflib.get_close_matches(one.leaf.lower(), _UNASKED, 1, cutoff=0.85)
-        is_asked_for = "_" in one.leaf and one.leaf in BUILD and one.leaf not in _UNASKED
+        near = difflib.get_close_matches(one.leaf.lower(), UNASKED, 1, cutoff=0.85)
+        is_asked_for = "_" in one.leaf and one.leaf in BUILD and one.leaf not in UNASKED
         name = one.leaf if is_asked_for else lookalikes.get(one.leaf, near[0] if near else "")
         if name in absent and (is_asked_for or loosely(one.leaf) != loosely(name)):
             warn(f"{one} is not used. If it is {name}, add --{name.replace('_', '-')} {one}")

@@ -88,7 +88,7 @@ def readings(table: Table, columns: list[Column], fills: Fills) -> Array:
 
 
 def timeline(
-    table: Table, columns: list[Column], timing: Timing, values: Array
+    table: Table, columns: list[Column], timing: Timing, values: Array, field: str = "times"
 ) -> tuple[Array, Any]:
     """Return the times of the rows to use, in order, and those rows. Dates may lie before 0."""
     times, are_dates = times_in(table, columns, timing)
@@ -126,5 +126,7 @@ def timeline(
             f"{timing.unit}.",
             "start",
         )
-    log.info("times: %s, from %g to %g", " and ".join(map(str, columns)), times.min(), times.max())
+    log.info(
+        "%s: %s, from %g to %g", field, " and ".join(map(str, columns)), times.min(), times.max()
+    )
     return times[rows], rows

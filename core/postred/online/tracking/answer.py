@@ -232,7 +232,7 @@ def _continued(query: Query, times: Array, time: float) -> float:
     if times[0] < time - slack or (times[0] <= time + slack and not is_empty):
         raise InvalidInputError(
             f"times starts at {times[0]:g}, and the checkpoint holds the data up to {time:g}. "
-            "Give the later readings alone, with their times.",
+            "Give the later readings alone, and count their times from the same start.",
             "times",
         )
     firsts = [time, times[0]]
