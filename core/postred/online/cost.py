@@ -3,7 +3,7 @@
 Work is in flops of a large dense product. tests/core/online/test_cost.py holds it against a count.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -107,6 +107,17 @@ def _initial_state(model: ModelData, sizes: Sizes, include: frozenset[str], rank
 
 
 def posterior_cost(
+    model: ModelData, sizes: Sizes, include: frozenset[str], inputs: Signal | None
+) -> Cost:
+    if inputs is not None or sizes.quantities is not None:
+        return _posterior(model, sizes, include, inputs)
+    if (cost := model.last_cost.get((sizes, include))) is None:
+        model.last_cost.clear()
+        cost = model.last_cost[sizes, include] = _posterior(model, sizes, include, None)
+    return cast(Cost, cost)
+
+
+def _posterior(
     model: ModelData, sizes: Sizes, include: frozenset[str], inputs: Signal | None
 ) -> Cost:
     rank, width = len(model.state.images), model.estimator.working.shape[2]

@@ -141,6 +141,11 @@ class ModelData:
     survival: float = 1.0  # The share of the prior's remainder that lasts until the first time.
 
     @cached_property
+    def last_cost(self) -> dict[Any, Any]:
+        """A stream of like queries has one cost, which takes a fifth of their time to work out."""
+        return {}
+
+    @cached_property
     def built_noise(self) -> Noise:
         each = self.noise_each  # With sources, the likelihood may have fewer times.
         is_own = each is not None and len(each) == len(self.likelihood.times)
