@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 
 def draw(rows, path):
-    rows = [row for row in rows if row.result.endswith("faster") and row.target][::-1]
+    rows = [row for row in rows if row.result.endswith(("faster", "slower")) and row.target][::-1]
     if not rows:
         return
     figure = Figure(figsize=(8, 1 + 0.62 * len(rows)), layout="constrained")

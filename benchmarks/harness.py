@@ -40,7 +40,9 @@ def lead(work, ours, beside, theirs, times=None, word="faster", **rest):
     """A row in which we should need `times` less than the rival."""
     ratio = theirs / ours
     goal = {} if times is None else {"target": f"{times}×", "met": bool(ratio >= times)}
-    return Row(work, ours, beside, theirs, f"{ratio:.3g}× {word}", **goal, **rest)
+    opposite = {"faster": "slower", "less": "more"}[word]
+    result = f"{ratio:.3g}× {word}" if ratio >= 1 else f"{1 / ratio:.3g}× {opposite}"
+    return Row(work, ours, beside, theirs, result, **goal, **rest)
 
 
 def within(work, ours, beside, theirs, times=None, **rest):
