@@ -2,10 +2,8 @@
 
 import io
 import json
-import secrets
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,6 +12,7 @@ import numpy as np
 from postred_cli.console import say
 from postred_client.files import _exports
 from postred_contract import npz
+from postred_contract.drafts import replacing
 from postred_contract.errors import InvalidInputError
 from postred_contract.results import Array, Posterior
 
@@ -92,30 +91,16 @@ def writer(
             is_second_order = is_whole and posterior._asked.summary().get("order") == 2
             say(f"Open {_exports.paraview(posterior, out, mesh, is_second_order)} in ParaView.")
         else:
-            with _replacing(out) as file:
-                _LABELLED[kind](posterior, file) if kind in _LABELLED else _FORMATS[kind](
-                    results, file
-                )
+            is_special = out.is_symlink() or (out.exists() and not out.is_file())
+            with out.open("wb") if is_special else replacing(out) as file:
+                if kind in _LABELLED:
+                    _LABELLED[kind](posterior, file)
+                else:
+                    _FORMATS[kind](results, file)
         if as_json:
             _json({"out": str(out), **_assessment(results)}, sys.stdout.buffer)
 
     return write
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[BinaryIO]:
-    """A failure leaves an earlier file as it was."""
-    if path.is_symlink() or (path.exists() and not path.is_file()):
-        with path.open("wb") as file:
-            yield file
-        return
-    draft = path.with_name(f"{path.name}.{secrets.token_hex(4)}.part")
-    try:
-        with draft.open("wb") as file:
-            yield file
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def check_picture(path: Path | None) -> None:

@@ -1,7 +1,6 @@
 """A model on the service, with the methods and attributes of one made in process."""
 
 import copy
-import secrets
 import warnings
 from collections.abc import Mapping
 from functools import partial
@@ -21,6 +20,7 @@ from postred_client._steps import Awaitable, Blocking, BlockingDriver, Steps, op
 from postred_contract import npz
 from postred_contract.asked import Asked
 from postred_contract.declarations import with_keywords
+from postred_contract.drafts import replacing
 from postred_contract.errors import NotReadyError
 from postred_contract.fields import ForwardOptions, PlacementOptions, QueryOptions
 from postred_contract.frames import plain_query
@@ -184,14 +184,10 @@ class BaseModel:
         The default is a file named after the id, in the current folder.
         """
         target = Path(f"model-{self.id[:12]}.npz" if path is None else path)
-        draft = target.with_name(f"{target.name}.{secrets.token_hex(4)}.part")
-        try:
-            with draft.open("wb") as file:
-                route = f"{self._path}/archive"
-                yield from self._session.send("GET", route, accept=npz.MEDIA_TYPE, sink=file)
-            return draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(target) as file:
+            route = f"{self._path}/archive"
+            yield from self._session.send("GET", route, accept=npz.MEDIA_TYPE, sink=file)
+        return target
 
     save = download
 

@@ -14,6 +14,7 @@ from postred_contract.labels import as_frames, is_labelled
 from postred_contract.missing import with_nan
 from postred_contract.names import listed, matched
 from postred_contract.units import (
+    CLOCK_LIKE,
     TIME_NAME,
     converted,
     may_be_times,
@@ -24,7 +25,6 @@ from postred_contract.units import (
 
 Query = dict[str, Any]
 TIME_FIELDS = ("times", "input_times", "state_times", "predict_times")
-_STAMP = re.compile(r"\d([-/.])\d+\1\d|\d:\d\d")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _DATED = datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
 
@@ -76,7 +76,7 @@ def _names(frame: Any) -> list[list[str]]:
 
 def _holds_stamps(clock: Any) -> bool:
     first = next(iter(clock), None)
-    is_text = isinstance(first, str) and bool(_STAMP.search(first))
+    is_text = isinstance(first, str) and bool(CLOCK_LIKE.search(first))
     return is_text or isinstance(first, _DATED | datetime.time) or hasattr(first, "start_time")
 
 

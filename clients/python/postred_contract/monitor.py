@@ -1,7 +1,6 @@
 """A stream of readings through checkpoints, the same in process and through the SDK."""
 
 import os
-import secrets
 import zipfile
 from os import PathLike
 from pathlib import Path
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from postred_contract import npz
 from postred_contract.dates import is_same_start, start_as_text
+from postred_contract.drafts import replacing
 from postred_contract.errors import DamagedFileError, InvalidInputError, NewerFormatError
 from postred_contract.fields import QueryOptions
 from postred_contract.frames import plain_query
@@ -26,17 +26,13 @@ Source = str | PathLike[str]
 def save_checkpoint(path: Source, checkpoint: Array, start: Any) -> Path:
     """Replace the file in one step, so that a crash leaves the old checkpoint or the new."""
     path = Path(path)
-    partial = path.with_name(f"{path.name}.{secrets.token_hex(4)}.part")
     arrays = {"format_version": np.array(FORMAT_VERSION), "checkpoint": checkpoint}
     arrays |= {} if start is None else {"start": np.array(start_as_text(start))}
-    try:
-        with partial.open("wb") as file:
-            file.write(npz.dumps(arrays))
-            file.flush()
-            os.fsync(file.fileno())
-        return partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as file:
+        file.write(npz.dumps(arrays))
+        file.flush()
+        os.fsync(file.fileno())
+    return path
 
 
 def is_saved_monitor(path: Source) -> bool:

@@ -43,7 +43,8 @@ def matched(
                 found[name] = fitting.pop()
     if not found:
         return _within(wanted, columns)
-    lacking = [name for name in wanted if name not in found]
+    if not (lacking := [name for name in wanted if name not in found]):
+        return [found[name] for name in wanted]
     taken = set(found.values())
     rest = [() if place in taken else names for place, names in enumerate(columns)]
     labelled = [[name for name in names if _is_labelled(name)] for names in rest]

@@ -30,6 +30,7 @@ _OTHER_TIME_NAME = re.compile(
     r"(?i)x_value|x-axis.*|seconds?|secs|minutes?|hours?|days?|milli(s|seconds)|micros"
     r"|(?-i:ts|TS|t_(us|ns|hrs?|d|days?)|(sim|rel)_t)"
 )
+CLOCK_LIKE = re.compile(r"\d([-/.])\d+\1\d|\d:\d\d")
 _BESIDE_TIME = {"in", "since", "start", "stamp", "local", "relative", "total", "of", "day"}
 _WORDS = re.compile(r"[^\W\d_][^\W\d_A-Z]+|[^\W\d_]+")
 _BRACKETS = re.compile(r"[(\[{<]([^)\]}>]*)[)\]}>]")

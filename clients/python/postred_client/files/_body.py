@@ -10,14 +10,13 @@ from postred_client.files._stamps import is_clock
 from postred_client.files._table import COUNTER_NAME, SENSOR_LABEL
 from postred_client.files._text import FAULT, MISSING, is_number
 from postred_client.files._variables import Hints
-from postred_contract.units import TIME_NAME, may_be_times, time_unit
+from postred_contract.units import CLOCK_LIKE, TIME_NAME, may_be_times, time_unit
 
 Kind = Literal["numbers", "clock", "label"]
 
 SAMPLE_ROWS, SAMPLE_CELLS = 2000, 100_000
 FOOTER_ROWS = 40
 _BROKEN_NUMBER = re.compile(r"(?i:about|approx\.?|ca\.?|[~≈<>≤≥(]=?)? ?[-+]?[.,]?\d.*|#.+")
-_CLOCK_LIKE = re.compile(r"\d([-/.])\d+\1\d|\d:\d\d")
 _SUMMARY = re.compile(
     r"(?i)(average|avg|mean|median|total|sum|summe|min(imum)?|max(imum)?|count|mittelwert|moyenne"
     r"|sd|std|st(an)?d(ard)?\W?dev(iation)?|stdev|variance|range)\W*"
@@ -262,7 +261,7 @@ class Body:
 
 def not_a_number(at: int, cell: str, place: int) -> FileError:
     advice = "Keep only a header and numbers; a word for a missing value goes in --missing."
-    if _CLOCK_LIKE.search(cell):
+    if CLOCK_LIKE.search(cell):
         advice = "If it is a date, write it as 2026-03-02 10:01:00."
     return FileError(f"line {at}, column {place + 1} has {cell[:40]!r}, not a number. {advice}")
 
@@ -284,7 +283,7 @@ def _has_data(cells: list[str]) -> bool:
 def _is_word(cell: str) -> bool:
     if re.fullmatch(r"[-+]\d\d:\d\d", cell):  # A zone.
         return True
-    return not (is_number(cell) or _BROKEN_NUMBER.fullmatch(cell) or _CLOCK_LIKE.search(cell))
+    return not (is_number(cell) or _BROKEN_NUMBER.fullmatch(cell) or CLOCK_LIKE.search(cell))
 
 
 def _names_a_column(cell: str) -> bool:

@@ -10,19 +10,19 @@ from postred_client.files._errors import FileError, log, warn
 from postred_client.files._table import Column, Table, counts_up
 from postred_contract.names import listed, matched
 
-_NUMBERED = re.compile(r"(\D*)(\d{1,9})(\D*)")
+NUMBERED = re.compile(r"(\D*)(\d{1,9})(\D*)")
 #: What loggers write beside their readings. It is left out only if there are too many columns.
 HOUSEKEEPING = re.compile(
     r"(?i)(^|[\W_])(alarm|status|flags?|quality|q[ac]|valid|batt(ery|v)?|ptemp)($|[\W_\d])"
 )
 
 
-def picked(table: Table, choices: Sequence[str | int], field: str) -> list[Column]:
+def picked(table: Table, choices: Sequence[str | int] | str, field: str) -> list[Column]:
     """A choice is a name, a number from 1, or a range of numbers such as 3-5."""
     found: list[Column] = []
     by_place = {column.place + 1: column for column in table.columns}
-    for choice in choices:
-        names = [column.names for column in table.columns]
+    names = [column.names for column in table.columns]
+    for choice in choices.split(",") if isinstance(choices, str) else choices:
         if isinstance(choice, str) and (places := matched([choice], names, field)):
             found.append(table.columns[places[0]])
         elif (ends := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", str(choice))) and {
@@ -116,7 +116,7 @@ def report(
 ) -> None:
     """Say how the columns were matched to the model's."""
     own = [column.name for column in columns]
-    matches = [match for name in own if (match := _NUMBERED.fullmatch(name))]
+    matches = [match for name in own if (match := NUMBERED.fullmatch(name))]
     numbers = [int(match[2]) for match in matches]
     is_shuffled = len({match[1] for match in matches}) == 1 and numbers != sorted(numbers)
     if not is_matched and (is_shuffled or (names and any(own))):

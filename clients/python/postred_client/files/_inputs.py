@@ -102,9 +102,7 @@ def _from_table(
     )
     rest = [column for column in table.columns if column not in clocks]
     if picks is not None:
-        wanted = _columns.picked(
-            table, picks.split(",") if isinstance(picks, str) else picks, "columns"
-        )
+        wanted = _columns.picked(table, picks, "columns")
         columns = [column for column in wanted if column in rest]
     else:
         columns = _columns.by_name(rest, names, "inputs") or []

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from postred_client.files._columns import HOUSEKEEPING
+from postred_client.files._columns import HOUSEKEEPING, NUMBERED
 from postred_client.files._errors import FileError, log
 from postred_client.files._table import SENSOR_LABEL, Column, Table
 
@@ -56,7 +56,7 @@ def _spread(
         fullest = Counter(stamps).most_common(1)[0][0]
         own = [label for label, at in zip(labels, stamps, strict=True) if at == fullest]
         distinct = list(dict.fromkeys(own + distinct))
-    numbered = [re.fullmatch(r"(\D*)(\d{1,9})(\D*)", label) for label in distinct]
+    numbered = [NUMBERED.fullmatch(label) for label in distinct]
     if clocks and all(numbered) and len({match[1] for match in numbered if match}) == 1:
         distinct = [match[0] for match in sorted(filter(None, numbered), key=lambda m: int(m[2]))]
     places, counts = (

@@ -127,9 +127,7 @@ class _Reader:
         inputs = _columns.by_name(columns, input_names, "inputs") or []
         columns = [column for column in columns if column not in inputs]
         if picks is not None:
-            wanted = _columns.picked(
-                table, picks.split(",") if isinstance(picks, str) else picks, "columns"
-            )
+            wanted = _columns.picked(table, picks, "columns")
             columns = [column for column in wanted if column in columns]
         sensors = self._by_name(columns, names, picks is not None)
         is_system = layout is not None and layout.time_range is not None
@@ -167,7 +165,8 @@ class _Reader:
         _columns.report("sensors", sensors, names, is_matched)
         _columns.report("inputs", inputs, input_names, True)
         used = best_of(clocks, self.timing.can_date) if choice is None else clocks
-        if left := [c for c in table.columns if c not in {*sensors, *inputs, *used}]:
+        taken = {*sensors, *inputs, *used}
+        if left := [column for column in table.columns if column not in taken]:
             log.info("left out: %s", _columns.shown(left))
         if is_system and self.uses_times and not used and choice is None:
             note_unused(left)
