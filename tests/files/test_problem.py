@@ -37,6 +37,10 @@ def test_a_stray_e_is_no_mass_matrix(workspace, e):
     assert set(read_problem(workspace(A=A, C=C, e=e))) == {"A", "C"}
 
 
+def test_an_order_beside_a_is_left_for_the_build_to_refuse(workspace):
+    assert set(read_problem(workspace(A=A, C=C), order=2)) == {"A", "C", "order"}
+
+
 def test_a_given_field_replaces_its_whole_group(workspace):
     path = workspace(A=A, C=C, prior_factor=C.T, rank=1, dt=0.1)
     fields = read_problem(path, prior_std=2, tolerance=0.1, ignore=["dt"])

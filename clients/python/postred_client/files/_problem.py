@@ -111,6 +111,7 @@ def read_problem(
         warn("dt is taken from the file, so A is a discrete-time step. If it is not, --ignore dt.")
     if (
         fields.get("order") == 2
+        and "stiffness" in fields
         and "C" not in skipped
         and np.shape(fields.get("C", 0)) == np.shape(fields["stiffness"])
     ):
